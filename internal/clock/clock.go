@@ -1,0 +1,23 @@
+// Package clock is the time source for leases, scrubbers, expiries and file
+// times. Network timeouts use real time, so moving this clock breaks no call.
+package clock
+
+import (
+	"sync/atomic"
+	"time"
+)
+
+// Clock is the host's time plus an offset that only grows. The zero value is
+// the host's clock. Its readings carry the monotonic clock.
+type Clock struct {
+	offset atomic.Int64
+}
+
+// Now returns the current time.
+func (c *Clock) Now() time.Time { return time.Now().Add(c.Offset()) }
+
+// Offset returns how far the clock has been advanced.
+func (c *Clock) Offset() time.Duration { return time.Duration(c.offset.Load()) }
+
+// Advance moves the clock forward. It ignores a negative duration.
+func (c *Clock) Advance(d time.Duration) { c.offset.Add(int64(max(d, 0))) }
