@@ -1,0 +1,123 @@
+// Package remote presents a volume that another node of the same cluster
+// stores. It turns calls into bytes and back; its user carries them.
+package remote
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/fxamacker/cbor/v2"
+
+	"flexsh/datapath/internal/vfs"
+)
+
+// A message is a version byte, a request or a reply in CBOR, and then the data
+// of a read or a write.
+const version = 1
+
+type op uint8
+
+const (
+	opGetAttr op = iota + 1
+	opLookup
+	opReadDir
+	opReadLink
+	opRead
+	opCommit
+	opSpace
+	// The operations from here on change something.
+	opSetAttr
+	opWrite
+	opCreate
+	opLink
+	opRemove
+	opRename
+)
+
+func (o op) changes() bool { return o >= opSetAttr }
+
+type request struct {
+	Op op `cbor:"1,keyasint"`
+	// Patience is how long the call may wait; zero is no limit.
+	Patience time.Duration `cbor:"2,keyasint,omitempty"`
+	Who      vfs.Cred      `cbor:"3,keyasint"`
+	File     vfs.FileID    `cbor:"4,keyasint"`
+	Name     string        `cbor:"5,keyasint,omitempty"`
+	ToDir    vfs.FileID    `cbor:"6,keyasint,omitzero"`
+	ToName   string        `cbor:"7,keyasint,omitempty"`
+	Offset   uint64        `cbor:"8,keyasint,omitempty"` // or a cookie
+	Count    int           `cbor:"9,keyasint,omitempty"`
+	// Flag is the operation's one boolean: withAttrs, stable or isDir.
+	Flag bool        `cbor:"10,keyasint,omitempty"`
+	Set  vfs.SetAttr `cbor:"11,keyasint,omitzero"`
+	New  vfs.NewFile `cbor:"12,keyasint,omitzero"`
+}
+
+type reply struct {
+	Failure  *failure    `cbor:"1,keyasint,omitempty"`
+	Attr     vfs.Attr    `cbor:"2,keyasint,omitzero"`
+	Change   vfs.Change  `cbor:"3,keyasint,omitzero"`
+	ToChange vfs.Change  `cbor:"4,keyasint,omitzero"`
+	Listing  vfs.Listing `cbor:"5,keyasint,omitzero"`
+	Target   string      `cbor:"6,keyasint,omitempty"`
+	Stable   bool        `cbor:"7,keyasint,omitempty"`
+	Verifier uint64      `cbor:"8,keyasint,omitempty"`
+	Space    vfs.Space   `cbor:"9,keyasint,omitzero"`
+}
+
+// failure is an error of any kind that vfs.FS names.
+type failure struct {
+	Errno   vfs.Errno `cbor:"1,keyasint,omitempty"`
+	Wait    bool      `cbor:"2,keyasint,omitempty"`
+	Unknown bool      `cbor:"3,keyasint,omitempty"`
+	Text    string    `cbor:"4,keyasint,omitempty"`
+}
+
+func failureOf(err error) *failure {
+	if errors.Is(err, vfs.ErrOutcomeUnknown) {
+		return &failure{Unknown: true, Text: err.Error()}
+	}
+	if wait, ok := errors.AsType[*vfs.WaitError](err); ok {
+		return &failure{Wait: true, Text: wait.For}
+	}
+	return &failure{Errno: vfs.ErrnoOf(err), Text: err.Error()}
+}
+
+func (f *failure) Error() string { return f.Text }
+
+func (f *failure) Unwrap() error {
+	switch {
+	case f.Unknown:
+		return vfs.ErrOutcomeUnknown
+	case f.Wait:
+		return &vfs.WaitError{For: f.Text}
+	case f.Errno == 0:
+		return vfs.ErrIO
+	}
+	return f.Errno
+}
+
+// decoder accepts file names that are not UTF-8.
+var decoder = must(cbor.DecOptions{UTF8: cbor.UTF8DecodeInvalid}.DecMode())
+
+// must is for calls that fail only on a mistake in this package's types.
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func encode[T request | reply](m *T, data []byte) []byte {
+	head := must(cbor.Marshal(m))
+	out := make([]byte, 0, 1+len(head)+len(data))
+	return append(append(append(out, version), head...), data...)
+}
+
+func decode[T request | reply](message []byte, m *T) (data []byte, err error) {
+	if len(message) == 0 || message[0] != version {
+		return nil, fmt.Errorf("a message between nodes is not of version %d: run the same release on every node", version)
+	}
+	return decoder.UnmarshalFirst(message[1:], m)
+}
