@@ -31,7 +31,7 @@ func DefaultThresholds() Thresholds {
 		CacheScrubInterval: 5 * time.Minute,
 		FlushIdle:          2 * time.Minute,
 		CacheFullPercent:   90,
-		ReadAheadBytes:     32 << 20,
+		ReadAheadBytes:     16 << 20,
 
 		OriginScrubInterval: 5 * time.Minute,
 		RecallIdle:          15 * time.Minute,

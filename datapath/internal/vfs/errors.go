@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"syscall"
 )
 
 // Errno is a file system error. The values travel between clusters, and equal NFSv3's.
@@ -57,12 +58,25 @@ func (e Errno) Error() string {
 	return fmt.Sprintf("file system error %d", uint32(e))
 }
 
-// ErrnoOf returns the Errno in err, or ErrIO if it holds none.
+// ErrnoOf returns the Errno in err. Without one it is ErrIO, or ErrNoSpace for a full host disk.
 func ErrnoOf(err error) Errno {
 	if errno, ok := errors.AsType[Errno](err); ok {
 		return errno
 	}
+	if errors.Is(err, syscall.ENOSPC) {
+		return ErrNoSpace
+	}
 	return ErrIO
+}
+
+// IsFault reports whether err is a failure of the storage rather than an answer to the caller.
+func IsFault(err error) bool {
+	if err == nil {
+		return false
+	}
+	_, answer := errors.AsType[Errno](err)
+	_, wait := errors.AsType[*WaitError](err)
+	return !answer && !wait
 }
 
 // WaitError reports that a call ran out of time, changed nothing, and may be repeated.

@@ -104,6 +104,8 @@ type Written struct {
 
 // Space is a volume's capacity.
 type Space struct {
-	TotalBytes, FreeBytes uint64
-	TotalFiles, FreeFiles uint64
+	TotalBytes uint64 `cbor:"1,keyasint"`
+	FreeBytes  uint64 `cbor:"2,keyasint"`
+	TotalFiles uint64 `cbor:"3,keyasint"`
+	FreeFiles  uint64 `cbor:"4,keyasint"`
 }

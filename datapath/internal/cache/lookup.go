@@ -1,0 +1,326 @@
+package cache
+
+import (
+	"context"
+	"errors"
+
+	"flexsh/datapath/internal/store"
+	"flexsh/datapath/internal/vfs"
+	"flexsh/datapath/internal/wire"
+)
+
+// inodeOf returns a file's inode. Snapshots are at the origin only, so an ID
+// within one gets the number that no file has.
+func inodeOf(file vfs.FileID) vfs.Inode {
+	if file.Snapshot != 0 {
+		return 0
+	}
+	return file.Inode
+}
+
+func recordOf(item *wire.Item) *record {
+	return &record{Attr: item.Attr, Parent: item.Parent, Target: item.Target}
+}
+
+// peek returns a file's stored record, or nil, and whether it can answer for the attributes.
+func (c *Cache) peek(inode vfs.Inode) (r *record, usable bool, err error) {
+	err = c.view(func(t *txn) error {
+		r = t.record(inode)
+		usable = t.usable(r) || t.leadsToHeldFile(r)
+		return nil
+	})
+	return r, usable, err
+}
+
+// awaitReturn waits for a change while a file's XLD is on its way back.
+func (c *Cache) awaitReturn(ctx context.Context, changed <-chan struct{}) error {
+	if err := c.await(ctx, changed, "the file to be flushed to "+c.originState()); err != nil {
+		return err
+	}
+	return errAgain
+}
+
+// current returns a record with a file's present attributes.
+func (c *Cache) current(ctx context.Context, inode vfs.Inode) (r *record, err error) {
+	if err := c.awaitClaims(ctx, inode, fileClaim(inode).overlaps); err != nil {
+		return nil, err
+	}
+	err = retry(ctx, func() error {
+		changed := c.nextChange()
+		stored, usable, err := c.peek(inode)
+		if r = stored; err != nil || usable {
+			return err
+		}
+		if r.held() {
+			return c.awaitReturn(ctx, changed)
+		}
+		req := &wire.Request{Get: &wire.Get{XLD: wire.XLD{Inode: inode}}, Copy: r.copy(inode)}
+		reply, err := c.askAbout(ctx, inode, req, func(t *txn, reply *wire.Reply) error {
+			t.installAll(reply)
+			return nil
+		})
+		if err == nil {
+			r = recordOf(reply.Item(inode))
+		}
+		return err
+	})
+	return r, err
+}
+
+// askAbout is ask for a request whose reply has a file's item. A file that the
+// origin no longer has is dropped.
+func (c *Cache) askAbout(ctx context.Context, inode vfs.Inode, req *wire.Request, install func(*txn, *wire.Reply) error) (*wire.Reply, error) {
+	reply, err := c.ask(ctx, req, func(t *txn, reply *wire.Reply) error {
+		if reply.Item(inode) == nil {
+			return errMalformed
+		}
+		return install(t, reply)
+	})
+	if errors.Is(err, vfs.ErrStale) {
+		// If this fails the record only lingers: it has no delegation to be used under.
+		_ = c.update(func(t *txn) error {
+			if r := t.record(inode); r != nil && !r.held() {
+				t.forget(r)
+			}
+			return nil
+		})
+	}
+	return reply, err
+}
+
+// GetAttr implements vfs.FS.
+func (c *Cache) GetAttr(ctx context.Context, file vfs.FileID) (vfs.Attr, error) {
+	r, err := c.current(ctx, inodeOf(file))
+	if err != nil {
+		return vfs.Attr{}, err
+	}
+	return r.Attr, nil
+}
+
+// ReadLink implements vfs.FS.
+func (c *Cache) ReadLink(ctx context.Context, file vfs.FileID) (string, error) {
+	r, err := c.current(ctx, inodeOf(file))
+	if err != nil {
+		return "", err
+	}
+	if r.Attr.Type != vfs.Symlink {
+		return "", vfs.ErrInvalid
+	}
+	return r.Target, nil
+}
+
+// search checks a lookup, and answers it if the name is "." or "..".
+func search(who vfs.Cred, dir *record, name string) (vfs.Inode, error) {
+	if err := dir.Attr.CheckDir(who, vfs.MayExec); err != nil {
+		return 0, err
+	}
+	switch name {
+	case ".":
+		return dir.inode(), nil
+	case "..":
+		return dir.Parent, nil
+	}
+	return 0, vfs.CheckName(name)
+}
+
+// lookupCached returns the file with a name, or zero if only the origin can say.
+func (c *Cache) lookupCached(ctx context.Context, who vfs.Cred, dir vfs.Inode, name string) (found vfs.Inode, err error) {
+	if err := c.awaitClaims(ctx, dir, nameClaim(dir, name).overlaps); err != nil {
+		return 0, err
+	}
+	err = c.view(func(t *txn) (err error) {
+		r := t.record(dir)
+		usable := t.usable(r)
+		if !usable && !t.leadsToHeldFile(r) {
+			return nil
+		}
+		if found, err = search(who, r, name); err != nil || found != 0 {
+			return err
+		}
+		if e := t.entry(dir, name); usable && (e != nil || r.Complete) {
+			if e == nil || e.Inode == 0 {
+				return vfs.ErrNotFound
+			}
+			found = e.Inode
+			return nil
+		}
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		found = c.routes.names[routeName{dir, name}].inode
+		return nil
+	})
+	return found, err
+}
+
+// Lookup implements vfs.FS.
+func (c *Cache) Lookup(ctx context.Context, who vfs.Cred, dirID vfs.FileID, name string) (attr vfs.Attr, err error) {
+	dir, trustCache := inodeOf(dirID), true
+	err = retry(ctx, func() (err error) {
+		var found vfs.Inode
+		if trustCache {
+			if found, err = c.lookupCached(ctx, who, dir, name); err != nil {
+				return err
+			}
+		}
+		if found == 0 {
+			var item *wire.Item
+			if found, item, err = c.lookupAtOrigin(ctx, who, dir, name); err != nil {
+				return err
+			}
+			if item != nil && !item.Yours {
+				attr = item.Attr
+				return nil
+			}
+		}
+		if attr, err = c.GetAttr(ctx, vfs.FileID{Inode: found}); errors.Is(err, vfs.ErrStale) {
+			trustCache = false // the file was removed just now
+			return errAgain
+		}
+		return err
+	})
+	return attr, err
+}
+
+func (c *Cache) lookupAtOrigin(ctx context.Context, who vfs.Cred, dir vfs.Inode, name string) (vfs.Inode, *wire.Item, error) {
+	if err := vfs.CheckName(name); err != nil {
+		return 0, nil, err
+	}
+	reply, err := c.askAbout(ctx, dir, &wire.Request{Lookup: &wire.Lookup{Dir: dir, Name: name}}, func(t *txn, reply *wire.Reply) error {
+		var from *uint64
+		if reply.EOF {
+			from = new(uint64)
+		}
+		t.installListing(reply, dir, from)
+		return nil
+	})
+	if err != nil {
+		return 0, nil, err
+	}
+	found, err := search(who, recordOf(reply.Item(dir)), name)
+	for _, n := range reply.Names {
+		if n.Name == name && found == 0 {
+			found = n.Inode
+		}
+	}
+	if err == nil && found == 0 {
+		err = vfs.ErrNotFound
+	}
+	return found, reply.Item(found), err
+}
+
+// ReadDir implements vfs.FS. It needs every file's attributes to be current
+// whether or not they are asked for, since a listing flushes the directory's dirty files.
+func (c *Cache) ReadDir(ctx context.Context, who vfs.Cred, dirID vfs.FileID, cookie uint64, limit int, withAttrs bool) (list vfs.Listing, err error) {
+	dir := inodeOf(dirID)
+	if err := c.awaitClaims(ctx, dir, func(*claim) bool { return true }); err != nil {
+		return list, err
+	}
+	cookie = min(cookie, vfs.LastCookie)
+	err = retry(ctx, func() error {
+		answered := false
+		err := c.view(func(t *txn) error {
+			list, answered = t.listCached(dir, cookie, limit)
+			return nil
+		})
+		if err == nil && !answered {
+			list, err = c.listAtOrigin(ctx, dir, cookie, limit)
+		}
+		return err
+	})
+	if err == nil {
+		err = list.Dir.CheckDir(who, vfs.MayRead)
+	}
+	if err != nil {
+		return vfs.Listing{}, err
+	}
+	if !withAttrs || !who.May(&list.Dir, vfs.MayExec) {
+		for i := range list.Entries {
+			list.Entries[i].Attr = nil
+		}
+	}
+	return list, nil
+}
+
+func listingOf(dir *record) vfs.Listing {
+	return vfs.Listing{Dir: dir.Attr, Parent: vfs.FileID{Inode: dir.Parent}}
+}
+
+func entryOf(name *wire.Name) vfs.Entry {
+	return vfs.Entry{Name: name.Name, File: vfs.FileID{Inode: name.Inode}, Cookie: name.Cookie}
+}
+
+// listCached returns as many entries as the cache can vouch for, and whether that is an answer.
+func (t *txn) listCached(dir vfs.Inode, cookie uint64, limit int) (list vfs.Listing, answered bool) {
+	r := t.record(dir)
+	if !t.usable(r) {
+		return list, false
+	}
+	list = listingOf(r)
+	t.c.mu.Lock()
+	cutOff := t.c.link.unreachable()
+	t.c.mu.Unlock()
+	for _, name := range store.Records[wire.Name](t.Tx, store.Key(orderTable, uint64(dir)), orderKey(dir, cookie+1)) {
+		if len(list.Entries) >= limit {
+			return list, true
+		}
+		e, file := entryOf(name), t.record(name.Inode)
+		usable := t.usable(file)
+		if !r.Complete && name.Cookie > r.Listed || !usable && !file.held() && !cutOff {
+			return list, len(list.Entries) > 0
+		}
+		if usable {
+			e.Attr = &file.Attr
+		}
+		list.Entries = append(list.Entries, e)
+	}
+	list.EOF = r.Complete
+	return list, list.EOF || len(list.Entries) > 0
+}
+
+func (c *Cache) listAtOrigin(ctx context.Context, dir vfs.Inode, cookie uint64, limit int) (list vfs.Listing, err error) {
+	_, err = c.askAbout(ctx, dir, &wire.Request{List: &wire.List{Dir: dir, Cookie: cookie}}, func(t *txn, reply *wire.Reply) error {
+		t.installListing(reply, dir, &cookie)
+		items := make(map[vfs.Inode]*wire.Item, len(reply.Items))
+		for i := range reply.Items {
+			items[reply.Items[i].Attr.ID.Inode] = &reply.Items[i]
+		}
+		list = listingOf(recordOf(items[dir]))
+		list.EOF = reply.EOF && len(reply.Names) <= limit
+		for _, name := range reply.Names[:min(limit, len(reply.Names))] {
+			e := entryOf(&name)
+			if item := items[name.Inode]; item != nil && !item.Yours {
+				e.Attr = &item.Attr
+			} else if r := t.record(name.Inode); r.held() && t.usable(r) {
+				e.Attr = &r.Attr
+			}
+			list.Entries = append(list.Entries, e)
+		}
+		return nil
+	})
+	return list, err
+}
+
+// Space implements vfs.FS. A cache reports its origin's space, as last heard.
+func (c *Cache) Space(ctx context.Context) (space vfs.Space, err error) {
+	err = retry(ctx, func() error {
+		c.mu.Lock()
+		heard, cutOff, changed := c.link.space, c.link.unreachable(), c.changed
+		c.mu.Unlock()
+		if space = heard; heard != (vfs.Space{}) {
+			return nil
+		}
+		if cutOff {
+			// All that can be written without the origin is the credit.
+			return c.view(func(t *txn) error {
+				cr := t.credit()
+				space = vfs.Space{TotalBytes: cr.Dirty + cr.spare(), FreeBytes: cr.spare()}
+				return nil
+			})
+		}
+		if err := c.await(ctx, changed, c.originName()); err != nil {
+			return err
+		}
+		return errAgain
+	})
+	return space, err
+}

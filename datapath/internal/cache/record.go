@@ -1,0 +1,284 @@
+package cache
+
+import (
+	"errors"
+	"iter"
+	"slices"
+
+	"flexsh/datapath/internal/content"
+	"flexsh/datapath/internal/store"
+	"flexsh/datapath/internal/vfs"
+	"flexsh/datapath/internal/volume"
+	"flexsh/datapath/internal/wire"
+	"flexsh/datapath/spec"
+)
+
+// Tables of this package.
+const (
+	recordTable = "R" // inode: record
+	holdTable   = "X" // inode: the route to a file whose XLD is held
+	entryTable  = "e" // directory, name: wire.Name
+	orderTable  = "o" // directory, cookie: wire.Name
+	cachedTable = "h" // file, end: a range that is cached
+	dirtyTable  = "D" // file, end: a range that is dirty, and its DDR
+	creditKey   = "C" // credit
+	orphanTable = "O" // number: orphan
+	orphansKey  = "P" // the last orphan's number
+)
+
+// record is what the cache knows of one file.
+type record struct {
+	Attr   vfs.Attr  `cbor:"1,keyasint"`
+	Parent vfs.Inode `cbor:"2,keyasint,omitempty"`
+	Target string    `cbor:"3,keyasint,omitempty"`
+	// Stamp is that of the item the attributes came from.
+	Stamp      uint64 `cbor:"4,keyasint,omitempty"`
+	Delegation uint64 `cbor:"5,keyasint,omitempty"`
+	Hold       *hold  `cbor:"6,keyasint,omitempty"`
+
+	// The contents have every change up to Version. Replies to this cache's own
+	// changes may arrive out of order; Ahead holds those beyond a gap, and Newest
+	// is the latest version heard of.
+	Version uint64        `cbor:"7,keyasint,omitempty"`
+	Ahead   []versionStep `cbor:"8,keyasint,omitempty"`
+	Newest  uint64        `cbor:"9,keyasint,omitempty"`
+
+	// Written is the origin's stamp on this cache's last write or flush. Dropped
+	// is what Written was when data was last dropped: anything read at the origin
+	// before that may predate bytes that are no longer here to override it.
+	Written uint64 `cbor:"10,keyasint,omitempty"`
+	Dropped uint64 `cbor:"11,keyasint,omitempty"`
+
+	// A directory has every entry with a cookie up to Listed, or all if Complete.
+	Listed   uint64 `cbor:"12,keyasint,omitempty"`
+	Complete bool   `cbor:"13,keyasint,omitempty"`
+	Absences int    `cbor:"14,keyasint,omitempty"` // names stored as absent
+}
+
+type versionStep struct {
+	_        struct{} `cbor:",toarray"`
+	From, To uint64
+}
+
+func (r *record) inode() vfs.Inode { return r.Attr.ID.Inode }
+
+// copy names the version cached. It may be called on nil.
+func (r *record) copy(inode vfs.Inode) *wire.Copy {
+	if r == nil {
+		return &wire.Copy{Inode: inode}
+	}
+	return &wire.Copy{Inode: inode, Version: r.Version}
+}
+
+// held may be called on nil.
+func (r *record) held() bool { return r != nil && r.Hold != nil }
+
+// advance records one of this cache's own changes.
+func (r *record) advance(from, to uint64) {
+	if to > r.Version {
+		r.Ahead = append(r.Ahead, versionStep{From: from, To: to})
+	}
+	for {
+		i := slices.IndexFunc(r.Ahead, func(s versionStep) bool { return s.From == r.Version })
+		if i < 0 {
+			return
+		}
+		r.Version = r.Ahead[i].To
+		r.Ahead = slices.Delete(r.Ahead, i, i+1)
+	}
+}
+
+// txn is a transaction on the cache's store.
+type txn struct {
+	*store.Tx
+	c *Cache
+	// mustSync makes update sync the store afterwards.
+	mustSync bool
+}
+
+func (c *Cache) view(fn func(*txn) error) error {
+	return c.transact(c.store.View, fn)
+}
+
+func (c *Cache) update(fn func(*txn) error) error {
+	mustSync := false
+	err := c.transact(c.store.Update, func(t *txn) error {
+		err := fn(t)
+		if t.Growth() > 0 && t.UsedBytes() >= c.config.Load().evictAt() {
+			signal(c.evictNow)
+		}
+		mustSync = t.mustSync
+		return err
+	})
+	if err != nil || !mustSync {
+		return err
+	}
+	return c.sync()
+}
+
+func (c *Cache) sync() error { return c.noteFault(c.store.Sync()) }
+
+// transact runs fn, and runs it again after dropping a clean page that it found damaged.
+func (c *Cache) transact(begin func(func(*store.Tx) error) error, fn func(*txn) error) error {
+	for {
+		err := begin(func(tx *store.Tx) error { return fn(&txn{Tx: tx, c: c}) })
+		damage, ok := errors.AsType[*content.Damage](err)
+		if !ok || !c.dropDamaged(damage) {
+			return c.noteFault(err)
+		}
+	}
+}
+
+// dropDamaged drops a damaged page if the origin has its contents.
+func (c *Cache) dropDamaged(damage *content.Damage) (dropped bool) {
+	err := c.store.Update(func(tx *store.Tx) error {
+		t := &txn{Tx: tx, c: c}
+		if r := t.record(vfs.Inode(damage.File)); r != nil && t.dirty(r).covered(damage.Page) == nil {
+			t.discard(r, damage.Page)
+			t.save(r)
+			t.count(func(s *spec.CacheStatus) { s.Evictions.Damaged++ })
+			dropped = true
+		}
+		return nil
+	})
+	if dropped = dropped && err == nil; dropped {
+		c.event(spec.Error, "flexcache.block.damaged", "%v. The block will be read again from the origin.", damage)
+	}
+	return dropped
+}
+
+// then runs fn under the cache's lock if the transaction commits.
+func (t *txn) then(fn func()) {
+	t.OnCommit(func() {
+		t.c.mu.Lock()
+		defer t.c.mu.Unlock()
+		fn()
+	})
+}
+
+func (t *txn) count(add func(*spec.CacheStatus)) { t.then(func() { add(&t.c.stats.CacheStatus) }) }
+
+func recordKey(inode vfs.Inode) string { return store.Key(recordTable, uint64(inode)) }
+func holdKey(inode vfs.Inode) string   { return store.Key(holdTable, uint64(inode)) }
+
+// record returns a file's record, or nil.
+func (t *txn) record(inode vfs.Inode) *record { return store.Load[record](t.Tx, recordKey(inode)) }
+
+func (t *txn) save(r *record) { store.Save(t.Tx, recordKey(r.inode()), r) }
+
+func (t *txn) data(id uint64) content.File {
+	return content.File{Image: content.Live(t.Tx, nil), ID: id}
+}
+
+func (t *txn) cached(id uint64) rangeMap { return rangeMap{tx: t.Tx, table: cachedTable, file: id} }
+
+func (t *txn) route(inode vfs.Inode) volume.Route {
+	if route := store.Load[volume.Route](t.Tx, holdKey(inode)); route != nil {
+		return *route
+	}
+	return nil
+}
+
+// heldFiles yields the record of each file whose XLD the cache holds.
+func (t *txn) heldFiles() iter.Seq[*record] {
+	return func(yield func(*record) bool) {
+		for key := range t.Scan(holdTable, "") {
+			if r := t.record(vfs.Inode(store.Number(key, 0))); r.held() && !yield(r) {
+				return
+			}
+		}
+	}
+}
+
+// usable reports whether a record, which may be nil, can answer a client.
+func (t *txn) usable(r *record) bool {
+	if r.held() {
+		return !r.Hold.Returning
+	}
+	if r == nil || r.Delegation == 0 {
+		return false
+	}
+	c := t.c
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.link.leased(c.env.Clock.Now()) {
+		return c.link.session != 0 && r.Delegation > c.link.session
+	}
+	// Once its lease has lapsed, a write-around cache prefers stale to unavailable.
+	return c.link.unreachable() && !c.writeback()
+}
+
+// leadsToHeldFile reports whether a cut-off cache answers for a directory from
+// its last known attributes. Clients could not reach a held file otherwise.
+func (t *txn) leadsToHeldFile(r *record) bool {
+	t.c.mu.Lock()
+	defer t.c.mu.Unlock()
+	return r != nil && t.c.link.unreachable() && t.c.routes.dirs[r.inode()] > 0
+}
+
+// storeData caches bytes of a file.
+func (t *txn) storeData(r *record, offset uint64, data []byte) (gained uint64, err error) {
+	id := uint64(r.inode())
+	if gained, err = t.data(id).Write(offset, data, 0); err != nil {
+		return 0, err
+	}
+	t.cached(id).set(content.Span(offset, len(data)), 0)
+	t.then(func() { t.c.recency.touch(r.inode()) })
+	return gained, nil
+}
+
+// hasRoom reports whether length more bytes fit in the cache.
+func (t *txn) hasRoom(length int) bool {
+	if t.UsedBytes()+uint64(length)+2*content.PageSize <= t.c.config.Load().Volume.SizeBytes {
+		return true
+	}
+	signal(t.c.evictNow)
+	return false
+}
+
+// cut drops a file's data from size on, where it is now known to be zero.
+func (t *txn) cut(r *record, size uint64) error {
+	id := uint64(r.inode())
+	t.cached(id).set(content.From(size), 0)
+	_, err := t.data(id).Cut(size, 0)
+	return err
+}
+
+// discard drops the clean pages in a range, and returns the space freed.
+func (t *txn) discard(r *record, span content.Range) (freed uint64) {
+	id := uint64(r.inode())
+	for _, clean := range t.dirty(r).gaps(span) {
+		t.cached(id).remove(clean.Inner(), anyTag)
+		freed += t.data(id).Punch(clean)
+	}
+	if r.Hold != nil {
+		// Past this point the origin may still have bytes that were cut here.
+		t.cached(id).set(content.From(r.Hold.zeroFrom(r.Attr.Size)), 0)
+	}
+	r.Dropped = r.Written
+	return freed
+}
+
+// empty drops all the contents of a file that is not held, and reports whether it had data.
+func (t *txn) empty(r *record) (hadData bool) {
+	if r.Attr.Type == vfs.Directory {
+		t.DeleteAll(store.Key(entryTable, uint64(r.inode())))
+		t.DeleteAll(store.Key(orderTable, uint64(r.inode())))
+		r.Listed, r.Complete, r.Absences = 0, false, 0
+		return false
+	}
+	t.then(func() { t.c.recency.forget(r.inode()) })
+	return t.discard(r, content.From(0)) > 0
+}
+
+// forget drops everything about a file, dirty data included.
+func (t *txn) forget(r *record) (hadData bool) {
+	if r.Hold != nil {
+		t.release(r)
+		t.mustSync = true // or a crash would bring the hold back
+	}
+	hadData = t.empty(r)
+	t.Delete(recordKey(r.inode()))
+	t.c.fenceAll(r.inode())
+	return hadData
+}

@@ -1,0 +1,238 @@
+package store
+
+import (
+	"iter"
+	"slices"
+	"strings"
+
+	"github.com/google/btree"
+	bolt "go.etcd.io/bbolt"
+)
+
+// entry is a key's newest value; nil means that the key is deleted.
+type entry struct {
+	key   string
+	value []byte
+}
+
+// overlay holds changes that the index does not have yet.
+type overlay = btree.BTreeG[entry]
+
+func newOverlay() *overlay {
+	return btree.NewG(32, func(a, b entry) bool { return a.key < b.key })
+}
+
+// change is one Put or Delete, with what the overlay had before it.
+type change struct {
+	now, was entry
+	existed  bool
+}
+
+// Tx is a transaction. Keys begin with a printable character, and values read
+// are valid until the transaction ends and must not be changed.
+//
+// Key operations return no errors. If one meets damage, it acts as if the key
+// were absent and the whole transaction fails, whatever its function returns.
+// So effects outside the store belong in OnCommit.
+type Tx struct {
+	store    *Store
+	writable bool
+	err      error
+	read     *bolt.Tx // begun when first needed
+	cursor   *bolt.Cursor
+
+	undo      []change
+	written   []run
+	allocated int
+	freed     []uint64
+	onCommit  []func()
+}
+
+func (tx *Tx) run(fn func(*Tx) error) error {
+	defer func() {
+		if tx.read != nil {
+			_ = tx.read.Rollback() // ending a read cannot fail
+		}
+	}()
+	err := fn(tx)
+	if tx.err != nil {
+		return tx.err
+	}
+	return err
+}
+
+// Fail makes the transaction fail with err, unless it has failed already.
+func (tx *Tx) Fail(err error) {
+	if tx.err == nil {
+		tx.err = err
+	}
+}
+
+// Writable reports whether the transaction may change anything.
+func (tx *Tx) Writable() bool { return tx.writable }
+
+// Stamp is the store's Stamp.
+func (tx *Tx) Stamp() uint64 { return tx.store.Stamp() }
+
+// OnCommit has done called if the transaction commits, before any other begins.
+func (tx *Tx) OnCommit(done func()) {
+	tx.mustWrite()
+	tx.onCommit = append(tx.onCommit, done)
+}
+
+func (tx *Tx) mustWrite() {
+	if !tx.writable {
+		panic("store: a change in a read-only transaction")
+	}
+}
+
+// Get returns a key's value, or nil if it has none.
+func (tx *Tx) Get(key string) []byte {
+	if e, ok := tx.store.active.Get(entry{key: key}); ok {
+		return e.value
+	}
+	return tx.getOlder(key)
+}
+
+// getOlder returns the value that lies beneath the active overlay.
+func (tx *Tx) getOlder(key string) []byte {
+	if c := tx.store.frozen; c != nil {
+		if e, ok := c.changes.Get(entry{key: key}); ok {
+			return e.value
+		}
+	}
+	if e, ok := tx.seekIndex(key); ok && e.key == key {
+		return e.value
+	}
+	return nil
+}
+
+// seekIndex returns the index's first entry at or after from.
+func (tx *Tx) seekIndex(from string) (e entry, ok bool) {
+	err := guarded(func() (err error) {
+		if tx.read == nil {
+			if tx.read, err = tx.store.index.db.Begin(false); err != nil {
+				return err
+			}
+			tx.cursor = tx.read.Bucket([]byte(bucketName)).Cursor()
+		}
+		if key, sealed := tx.cursor.Seek([]byte(from)); key != nil {
+			e.key = string(key)
+			e.value, err = unseal(key, sealed)
+			ok = err == nil
+		}
+		return err
+	})
+	tx.Fail(err)
+	return e, ok
+}
+
+// Put sets a key's value, and keeps the slice.
+func (tx *Tx) Put(key string, value []byte) {
+	tx.mustWrite()
+	if value == nil {
+		value = []byte{}
+	}
+	now := entry{key, value}
+	was, existed := tx.store.active.ReplaceOrInsert(now)
+	tx.undo = append(tx.undo, change{now, was, existed})
+}
+
+// Delete removes a key, if it is there.
+func (tx *Tx) Delete(key string) {
+	tx.mustWrite()
+	c := change{now: entry{key: key}}
+	if tx.getOlder(key) != nil {
+		c.was, c.existed = tx.store.active.ReplaceOrInsert(c.now)
+	} else if c.was, c.existed = tx.store.active.Delete(c.now); !c.existed {
+		return
+	}
+	tx.undo = append(tx.undo, c)
+}
+
+// DeleteAll removes every key with a prefix.
+func (tx *Tx) DeleteAll(prefix string) {
+	for key := range tx.Scan(prefix, "") {
+		tx.Delete(key)
+	}
+}
+
+// Scan yields in order the keys with a prefix, from the key from if that is
+// later. The loop may change the key in hand, earlier ones, and any outside the prefix.
+func (tx *Tx) Scan(prefix, from string) iter.Seq2[string, []byte] {
+	return func(yield func(string, []byte) bool) {
+		// The sources are in order of precedence.
+		sources := []func(string) (entry, bool){seekOverlay(tx.store.active)}
+		if c := tx.store.frozen; c != nil {
+			sources = append(sources, seekOverlay(c.changes))
+		}
+		sources = append(sources, tx.seekIndex)
+		var heads [3]entry // an empty key marks an exhausted source
+		advance := func(i int, from string) {
+			if e, ok := sources[i](from); ok && strings.HasPrefix(e.key, prefix) {
+				heads[i] = e
+			} else {
+				heads[i] = entry{}
+			}
+		}
+		for i := range sources {
+			advance(i, max(prefix, from))
+		}
+		for {
+			var next entry
+			for _, head := range heads {
+				if head.key != "" && (next.key == "" || head.key < next.key) {
+					next = head
+				}
+			}
+			if next.key == "" || next.value != nil && !yield(next.key, next.value) {
+				return
+			}
+			for i := range sources {
+				if heads[i].key == next.key {
+					advance(i, next.key+"\x00")
+				}
+			}
+		}
+	}
+}
+
+func seekOverlay(o *overlay) func(string) (entry, bool) {
+	return func(from string) (first entry, ok bool) {
+		o.AscendGreaterOrEqual(entry{key: from}, func(e entry) bool {
+			first, ok = e, true
+			return false
+		})
+		return first, ok
+	}
+}
+
+func (tx *Tx) undoKeys() {
+	for _, c := range slices.Backward(tx.undo) {
+		if c.existed {
+			tx.store.active.ReplaceOrInsert(c.was)
+		} else {
+			tx.store.active.Delete(c.now)
+		}
+	}
+}
+
+// moveTo takes the transaction's changes out of the active overlay and makes
+// fresh, holding only them, the active one.
+func (tx *Tx) moveTo(fresh *overlay) {
+	tx.undoKeys()
+	for i := range tx.undo {
+		c := &tx.undo[i]
+		c.was, c.existed = fresh.ReplaceOrInsert(c.now)
+	}
+	tx.store.active = fresh
+}
+
+func (tx *Tx) rollback() {
+	tx.undoKeys()
+	for _, r := range tx.written {
+		for i := range r.pages {
+			tx.store.pages.giveBack(r.addr + i)
+		}
+	}
+}

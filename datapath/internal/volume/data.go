@@ -1,0 +1,135 @@
+package volume
+
+import (
+	"flexsh/datapath/internal/content"
+	"flexsh/datapath/internal/vfs"
+)
+
+func (tx *Tx) data(id vfs.FileID) content.File {
+	return content.File{Image: tx.image(id), ID: uint64(id.Inode)}
+}
+
+// Read fills buf from offset, up to the end of the file.
+func (tx *Tx) Read(who vfs.Cred, id vfs.FileID, offset uint64, buf []byte) (int, *Inode, error) {
+	in, err := tx.Inode(id)
+	if err != nil {
+		return 0, nil, err
+	}
+	if err := in.CheckRead(who); err != nil {
+		return 0, nil, err
+	}
+	n := in.Readable(offset, len(buf))
+	return n, in, tx.data(id).Read(offset, buf[:n])
+}
+
+// ReadData returns a regular file's data in r, up to the end of the file, whoever asks.
+func (tx *Tx) ReadData(in *Inode, r content.Range) ([]byte, error) {
+	buf := make([]byte, in.Readable(r.Start, int(r.Len())))
+	return buf, tx.data(in.ID).Read(r.Start, buf)
+}
+
+// Write stores data at offset.
+func (tx *Tx) Write(who vfs.Cred, id vfs.FileID, offset uint64, data []byte) (*Edit, error) {
+	in, err := tx.writable(id)
+	if err != nil {
+		return nil, err
+	}
+	e := tx.edit(in)
+	if err := e.After.ApplyWrite(who, offset, len(data), tx.now()); err != nil {
+		return nil, err
+	}
+	return e, tx.store(&e.After, offset, data)
+}
+
+func (tx *Tx) store(in *Inode, offset uint64, data []byte) error {
+	in.Version = tx.Stamp()
+	gained, err := tx.data(in.ID).Write(offset, data, in.Version)
+	in.Used += gained
+	return err
+}
+
+// SetAttr changes a file's attributes.
+func (tx *Tx) SetAttr(who vfs.Cred, id vfs.FileID, set *vfs.SetAttr) (*Edit, error) {
+	in, err := tx.writable(id)
+	if err != nil {
+		return nil, err
+	}
+	e := tx.edit(in)
+	oldSize := e.After.Size
+	if err := e.After.ApplySetAttr(who, set, tx.now()); err != nil {
+		return nil, err
+	}
+	return e, tx.resized(&e.After, oldSize)
+}
+
+// resized makes a file's data agree with its new size.
+func (tx *Tx) resized(in *Inode, oldSize uint64) error {
+	if in.Size == oldSize {
+		return nil
+	}
+	in.Version = tx.Stamp()
+	if in.Size > oldSize {
+		return nil
+	}
+	in.CutAt = in.Version
+	lost, err := tx.data(in.ID).Cut(in.Size, in.Version)
+	in.Used -= lost
+	return err
+}
+
+// Flush is a change that a cache has checked and acknowledged already. Its
+// parts apply in the order of the fields.
+type Flush struct {
+	Cut     *uint64         // drop everything from here on
+	Extents []content.Range // where Data goes, in order
+	Data    []byte
+	Attr    *vfs.Attr // the cache's size, mode, owner and times
+}
+
+// Apply makes a flushed change to a live regular file.
+func (tx *Tx) Apply(inode vfs.Inode, f Flush) error {
+	in := tx.Peek(inode)
+	if in == nil {
+		return vfs.ErrStale
+	}
+	in = &tx.edit(in).After
+	if f.Cut != nil || len(f.Extents) > 0 {
+		// The cache's own times follow with its last message. Should that never
+		// come, clients must still see that the file changed.
+		in.Modify(tx.now())
+	}
+	if f.Cut != nil {
+		if err := tx.setSize(in, min(in.Size, *f.Cut)); err != nil {
+			return err
+		}
+	}
+	for _, r := range f.Extents {
+		if r.Empty() || r.End > vfs.MaxFileSize || r.Len() > uint64(len(f.Data)) {
+			return vfs.ErrInvalid
+		}
+		if err := tx.store(in, r.Start, f.Data[:r.Len()]); err != nil {
+			return err
+		}
+		in.Size, f.Data = max(in.Size, r.End), f.Data[r.Len():]
+	}
+	if a := f.Attr; a != nil {
+		in.Mode, in.UID, in.GID = a.Mode&0o7777, a.UID, a.GID
+		in.Atime, in.Mtime, in.Ctime = a.Atime, a.Mtime, a.Ctime
+		return tx.setSize(in, min(a.Size, vfs.MaxFileSize))
+	}
+	return nil
+}
+
+func (tx *Tx) setSize(in *Inode, size uint64) error {
+	oldSize := in.Size
+	in.Size = size
+	return tx.resized(in, oldSize)
+}
+
+// ChangedSince returns the parts of r in which a live file may differ from its version.
+func (tx *Tx) ChangedSince(in *Inode, r content.Range, version uint64) []content.Range {
+	if in.RestoredAt > version {
+		return []content.Range{r}
+	}
+	return tx.data(in.ID).ChangedSince(r, version, in.CutAt > version)
+}
