@@ -3,6 +3,7 @@ package cache
 import (
 	"context"
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
 
@@ -12,7 +13,7 @@ import (
 )
 
 // errOutcomeUnknown ends a change whose reply had not come when the cache closed.
-var errOutcomeUnknown = errors.New("the cache was closed before the origin answered")
+var errOutcomeUnknown = fmt.Errorf("the cache was closed before the origin answered: %w", vfs.ErrOutcomeUnknown)
 
 // forwarding is a change for the origin to decide.
 type forwarding struct {

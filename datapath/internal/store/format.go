@@ -15,8 +15,9 @@ import (
 
 // The data file is a header page, two journal halves, and then the pages.
 const (
-	dataFile  = "data"
-	indexFile = "index"
+	dataFile    = "data"
+	indexFile   = "index"
+	draftSuffix = ".new"
 
 	magic = "flexsh volume\n"
 	// formatVersion covers both files and every record kept in them.
@@ -39,7 +40,7 @@ func Format(dir string, fill func(put func(key string, value []byte))) error {
 	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	draft := dir + ".new"
+	draft := dir + draftSuffix
 	if err := os.RemoveAll(draft); err != nil {
 		return err
 	}
@@ -62,6 +63,9 @@ func Format(dir string, fill func(put func(key string, value []byte))) error {
 	}
 	return disk.SyncDir(filepath.Dir(dir))
 }
+
+// Destroy deletes the closed store in dir, or what an interrupted Format left of it.
+func Destroy(dir string) error { return errors.Join(os.RemoveAll(dir), os.RemoveAll(dir+draftSuffix)) }
 
 func writeHeader(path string) error {
 	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)

@@ -1,0 +1,75 @@
+// Package peer carries the data path's messages between nodes, on gRPC: those
+// of package wire between a cache and its origin, and client requests for a
+// volume on another node of the same cluster.
+package peer
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"net"
+	"time"
+
+	"google.golang.org/grpc/mem"
+
+	"flexsh/datapath/internal/codec"
+)
+
+// Transport gives authenticated connections.
+type Transport interface {
+	Dial(ctx context.Context, clusterID, addr string) (net.Conn, error)
+	Accept(ctx context.Context, raw net.Conn) (conn net.Conn, clusterID string, err error)
+}
+
+const (
+	service       = "flexsh.Data"
+	methodCall    = "Call"
+	methodListen  = "Listen"
+	methodForward = "Forward"
+
+	maxMessage = 16 << 20
+	// The windows are fixed above what callers keep in flight, so flow control never paces a link.
+	streamWindow = 4 << 20
+	connWindow   = 64 << 20
+	// pingAfter is how long a connection may be silent before it is probed, and then given up.
+	pingAfter = 10 * time.Second
+)
+
+func fullMethod(name string) string { return "/" + service + "/" + name }
+
+// frame is one message: the header's length in four bytes, the header, and file
+// data, which is not copied on its way out.
+type frame struct {
+	header, data []byte
+}
+
+func frameOf[T any](header *T, data []byte) *frame {
+	return &frame{header: codec.Encode(header), data: data}
+}
+
+var errBadFrame = errors.New("malformed message")
+
+// frameCodec is the gRPC codec for frames.
+type frameCodec struct{}
+
+func (frameCodec) Name() string { return "flexsh" }
+
+func (frameCodec) Marshal(v any) (mem.BufferSlice, error) {
+	f, ok := v.(*frame)
+	if !ok {
+		return nil, errBadFrame
+	}
+	head := binary.BigEndian.AppendUint32(make([]byte, 0, 4+len(f.header)), uint32(len(f.header)))
+	return mem.BufferSlice{mem.SliceBuffer(append(head, f.header...)), mem.SliceBuffer(f.data)}, nil
+}
+
+func (frameCodec) Unmarshal(data mem.BufferSlice, v any) error {
+	f, ok := v.(*frame)
+	whole := data.Materialize()
+	if !ok || len(whole) < 4 || int64(binary.BigEndian.Uint32(whole)) > int64(len(whole)-4) {
+		return errBadFrame
+	}
+	end := 4 + int(binary.BigEndian.Uint32(whole))
+	f.header, f.data = whole[4:end], whole[end:]
+	return nil
+}

@@ -1,0 +1,159 @@
+package peer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+	"time"
+
+	"golang.org/x/net/netutil"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/keepalive"
+	grpcpeer "google.golang.org/grpc/peer"
+	"google.golang.org/grpc/status"
+
+	"flexsh/datapath/internal/codec"
+	"flexsh/datapath/internal/vfs"
+	"flexsh/datapath/internal/wire"
+)
+
+// Limits of each listener and connection.
+const (
+	maxConnections = 4096
+	maxStreams     = 4096
+	handshakeLimit = 10 * time.Second
+)
+
+// Handler is the node behind a server. Each method is told the caller's cluster, as authenticated.
+type Handler interface {
+	Call(ctx context.Context, clusterID string, req *wire.Request) *wire.Reply
+	Listen(ctx context.Context, clusterID string, req *wire.Request, send func(wire.Callback) error) error
+	// Forward returns an error only if it did nothing.
+	Forward(ctx context.Context, clusterID, volumeID string, request []byte) ([]byte, error)
+}
+
+// Server answers other nodes.
+type Server struct {
+	grpc    *grpc.Server
+	handler Handler
+	serving sync.WaitGroup
+}
+
+// NewServer returns a server that listens nowhere yet.
+func NewServer(transport Transport, handler Handler) *Server {
+	s := &Server{handler: handler, grpc: grpc.NewServer(
+		grpc.Creds(acceptor{TransportCredentials: insecure.NewCredentials(), transport: transport}),
+		grpc.ForceServerCodecV2(frameCodec{}),
+		grpc.ConnectionTimeout(handshakeLimit),
+		grpc.MaxRecvMsgSize(maxMessage), grpc.MaxConcurrentStreams(maxStreams),
+		grpc.StaticStreamWindowSize(streamWindow), grpc.StaticConnWindowSize(connWindow),
+		grpc.KeepaliveParams(keepalive.ServerParameters{Time: pingAfter, Timeout: 2 * pingAfter}),
+		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: pingAfter / 2, PermitWithoutStream: true}),
+		grpc.WaitForHandlers(true),
+	)}
+	s.grpc.RegisterService(&grpc.ServiceDesc{
+		ServiceName: service,
+		Streams: []grpc.StreamDesc{
+			{StreamName: methodCall, Handler: handle(s.call)},
+			{StreamName: methodListen, Handler: handle(s.listen), ServerStreams: true},
+			{StreamName: methodForward, Handler: handle(s.forward)},
+		},
+	}, nil)
+	return s
+}
+
+// Serve accepts connections on l, in the background, until l or the server is closed.
+func (s *Server) Serve(l net.Listener) {
+	s.serving.Go(func() { _ = s.grpc.Serve(netutil.LimitListener(l, maxConnections)) })
+}
+
+// Close ends all connections and waits for their handlers.
+func (s *Server) Close() {
+	s.grpc.Stop()
+	s.serving.Wait()
+}
+
+// acceptor authenticates connections with the transport. The embedded
+// credentials only fill out the interface.
+type acceptor struct {
+	credentials.TransportCredentials
+	transport Transport
+}
+
+// caller is the cluster at the other end of a connection.
+type caller string
+
+func (caller) AuthType() string { return "flexsh" }
+
+func (a acceptor) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthInfo, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), handshakeLimit)
+	defer cancel()
+	conn, clusterID, err := a.transport.Accept(ctx, raw)
+	return conn, caller(clusterID), err
+}
+
+func (a acceptor) Clone() credentials.TransportCredentials { return a }
+
+func handle(method func(clusterID string, in *frame, stream grpc.ServerStream) error) grpc.StreamHandler {
+	return func(_ any, stream grpc.ServerStream) error {
+		from, _ := grpcpeer.FromContext(stream.Context())
+		clusterID, ok := from.AuthInfo.(caller)
+		if !ok {
+			return status.Error(codes.Unauthenticated, "the caller is unknown")
+		}
+		var in frame
+		if err := stream.RecvMsg(&in); err != nil {
+			return err
+		}
+		return method(string(clusterID), &in, stream)
+	}
+}
+
+func decodeRequest(in *frame) (*wire.Request, error) {
+	req, err := codec.Decode[wire.Request](in.header)
+	if err != nil {
+		return nil, status.Error(codes.InvalidArgument, errBadFrame.Error())
+	}
+	if req.Version != wire.Version {
+		return nil, status.Error(codes.Unimplemented, fmt.Sprintf(
+			"the cache speaks protocol version %d and the origin version %d; upgrade the older of the two", req.Version, wire.Version))
+	}
+	req.Data = in.data
+	return req, nil
+}
+
+func (s *Server) call(clusterID string, in *frame, stream grpc.ServerStream) error {
+	req, err := decodeRequest(in)
+	if err != nil {
+		return err
+	}
+	reply := s.handler.Call(stream.Context(), clusterID, req)
+	return stream.SendMsg(frameOf(reply, reply.Data))
+}
+
+func (s *Server) listen(clusterID string, in *frame, stream grpc.ServerStream) error {
+	req, err := decodeRequest(in)
+	if err != nil {
+		return err
+	}
+	return s.handler.Listen(stream.Context(), clusterID, req, func(cb wire.Callback) error {
+		return stream.SendMsg(frameOf(&cb, nil))
+	})
+}
+
+// forward has the volume's ID as its header.
+func (s *Server) forward(clusterID string, in *frame, stream grpc.ServerStream) error {
+	out, err := s.handler.Forward(stream.Context(), clusterID, string(in.header), in.data)
+	if wait, ok := errors.AsType[*vfs.WaitError](err); ok {
+		return status.Error(codes.FailedPrecondition, wait.For)
+	}
+	if err != nil {
+		return status.Error(codes.DataLoss, err.Error())
+	}
+	return stream.SendMsg(&frame{data: out})
+}

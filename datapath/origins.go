@@ -1,0 +1,78 @@
+package datapath
+
+import (
+	"context"
+	"errors"
+
+	"flexsh/datapath/internal/origin"
+	"flexsh/datapath/internal/vfs"
+	"flexsh/datapath/spec"
+)
+
+// The methods in this file act on a volume that this node stores and that is
+// not a cache. Each can be repeated.
+
+func (n *Node) origin(id string) (*origin.Origin, error) {
+	v, err := n.volume(id)
+	if err != nil {
+		return nil, err
+	}
+	if v.origin == nil {
+		return nil, errors.New("the volume is a cache; run the command on its origin")
+	}
+	return v.origin, nil
+}
+
+// CacheLinks reports on each cache of an origin.
+func (n *Node) CacheLinks(id string) ([]spec.CacheLink, error) {
+	return query(n.origin, id, (*origin.Origin).CacheLinks)
+}
+
+// Locks lists the XLDs that an origin has granted.
+func (n *Node) Locks(id string) ([]spec.Lock, error) {
+	return query(n.origin, id, (*origin.Origin).Locks)
+}
+
+// BreakLock revokes a file's XLD without its holder's consent.
+func (n *Node) BreakLock(id string, inode uint64) error {
+	return act(n.origin, id, func(o *origin.Origin) error { return o.BreakLock(vfs.Inode(inode)) })
+}
+
+// Snapshots lists a volume's snapshots, oldest first.
+func (n *Node) Snapshots(id string) ([]spec.Snapshot, error) {
+	return query(n.origin, id, (*origin.Origin).Snapshots)
+}
+
+// CreateSnapshot takes a snapshot with the ID, Name, Comment and Label of s,
+// after recalling all dirty data. It fails, naming the cache, if a holder is unreachable.
+func (n *Node) CreateSnapshot(ctx context.Context, id string, s spec.Snapshot) error {
+	return act(n.origin, id, func(o *origin.Origin) error { return o.CreateSnapshot(ctx, s) })
+}
+
+// DeleteSnapshot deletes a snapshot.
+func (n *Node) DeleteSnapshot(id, snapshotID string) error {
+	return act(n.origin, id, func(o *origin.Origin) error { return o.DeleteSnapshot(snapshotID) })
+}
+
+// RestoreSnapshot returns a volume to a snapshot, deletes the newer ones and invalidates the caches.
+func (n *Node) RestoreSnapshot(ctx context.Context, id, snapshotID string) error {
+	return act(n.origin, id, func(o *origin.Origin) error { return o.RestoreSnapshot(ctx, snapshotID) })
+}
+
+// query asks something of the origin or cache that find returns.
+func query[V, R any](find func(string) (V, error), id string, ask func(V) (R, error)) (result R, err error) {
+	v, err := find(id)
+	if err != nil {
+		return result, err
+	}
+	return ask(v)
+}
+
+// act is query without a result.
+func act[V any](find func(string) (V, error), id string, do func(V) error) error {
+	v, err := find(id)
+	if err != nil {
+		return err
+	}
+	return do(v)
+}
