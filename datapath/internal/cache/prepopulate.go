@@ -45,14 +45,14 @@ func (c *Cache) CheckPrepopulate(ctx context.Context, p spec.Prepopulate) error 
 		return nil
 	}
 	origin := c.config.Load().Volume.Origin
-	return missingPaths{fmt.Sprintf(`Path(s) %q does not exist in origin volume %q in Vserver %q. Paths start at the origin volume's root, so leave out its junction path.`,
+	return missingPathsError{fmt.Sprintf(`Path(s) %q does not exist in origin volume %q in Vserver %q. Paths start at the origin volume's root, so leave out its junction path.`,
 		strings.Join(absent, ", "), origin.Volume, origin.Vserver)}
 }
 
-// missingPaths is worded as ONTAP's message is, for scripts that match it.
-type missingPaths struct{ text string }
+// missingPathsError is worded as ONTAP's message is, for scripts that match it.
+type missingPathsError struct{ text string }
 
-func (e missingPaths) Error() string { return e.text }
+func (e missingPathsError) Error() string { return e.text }
 
 // prepopulation is one walk that reads files into the cache.
 type prepopulation struct {

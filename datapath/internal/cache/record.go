@@ -122,7 +122,7 @@ func (c *Cache) sync() error { return c.noteFault(c.store.Sync()) }
 func (c *Cache) transact(begin func(func(*store.Tx) error) error, fn func(*txn) error) error {
 	for {
 		err := begin(func(tx *store.Tx) error { return fn(&txn{Tx: tx, c: c}) })
-		damage, ok := errors.AsType[*content.Damage](err)
+		damage, ok := errors.AsType[*content.DamageError](err)
 		if !ok || !c.dropDamaged(damage) {
 			return c.noteFault(err)
 		}
@@ -130,7 +130,7 @@ func (c *Cache) transact(begin func(func(*store.Tx) error) error, fn func(*txn) 
 }
 
 // dropDamaged drops a damaged page if the origin has its contents.
-func (c *Cache) dropDamaged(damage *content.Damage) (dropped bool) {
+func (c *Cache) dropDamaged(damage *content.DamageError) (dropped bool) {
 	err := c.store.Update(func(tx *store.Tx) error {
 		t := &txn{Tx: tx, c: c}
 		if r := t.record(vfs.Inode(damage.File)); r != nil && t.dirty(r).covered(damage.Page) == nil {

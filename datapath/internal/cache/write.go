@@ -202,13 +202,11 @@ func (c *Cache) absorb(e *edit) (change vfs.Change, r *record, err error) {
 // awaitSpace slows a writer until flushing or eviction has made room. If
 // neither can, it returns the XLD, so that the write is forwarded.
 func (c *Cache) awaitSpace(ctx context.Context, e *edit, lack error, changed <-chan struct{}) error {
-	what, hopeless := "room in the cache, which needs dirty data flushed to ", false
 	c.mu.Lock()
+	what, hopeless := "more credit", c.link.creditTarget < e.cost
 	if errors.Is(lack, errFull) {
-		hopeless = c.cramped
+		what, hopeless = "room in the cache", c.cramped
 		signal(c.evictNow)
-	} else {
-		what, hopeless = "more credit, which needs dirty data flushed to ", c.link.creditTarget < e.cost
 	}
 	if hopeless && c.link.online != nil {
 		c.refused[e.inode] = time.Now().Add(wire.Heartbeat)
@@ -218,7 +216,7 @@ func (c *Cache) awaitSpace(ctx context.Context, e *edit, lack error, changed <-c
 	if errors.Is(lack, errNoCredit) {
 		c.flushAll()
 	}
-	if err := c.await(ctx, changed, what+c.originState()); err != nil {
+	if err := c.await(ctx, changed, what+", which needs dirty data flushed to "+c.originState()); err != nil {
 		return err
 	}
 	return errAgain

@@ -78,7 +78,7 @@ func (c *client) onFile() (operation, error) {
 func (c *client) onName() (op operation, err error) {
 	name := fmt.Sprint("name", c.rng.IntN(3))
 	op.register = name
-	existed := true
+	var existed bool
 	switch c.rng.IntN(5) {
 	case 0:
 		_, _, err = c.fs().Create(c.ctx, vfs.Cred{}, vfs.Root(), name, vfs.NewFile{Type: vfs.Regular})

@@ -15,16 +15,16 @@ type File struct {
 	ID uint64
 }
 
-// Damage is the error for file data that fails its checksum.
-type Damage struct {
+// DamageError is the error for file data that fails its checksum.
+type DamageError struct {
 	File uint64
 	Page Range
 }
 
-func (e *Damage) Error() string {
+func (e *DamageError) Error() string {
 	return fmt.Sprintf("%v: inode %d, offset %d", store.ErrDamaged, e.File, e.Page.Start)
 }
-func (e *Damage) Unwrap() error { return store.ErrDamaged }
+func (e *DamageError) Unwrap() error { return store.ErrDamaged }
 
 func (f File) key(offset uint64) string { return store.Key(blockTable, f.ID, offset/blockSize) }
 
@@ -94,8 +94,8 @@ func (f File) readPages(b *block, offset uint64, buf []byte) error {
 		if !b.has(first) {
 			clear(buf[:n*PageSize])
 		} else if err := f.Tx.ReadPages(b.pages[first:first+n], buf); err != nil {
-			if bad, ok := errors.AsType[*store.DamagedPage](err); ok {
-				return &Damage{File: f.ID, Page: Span(offset+uint64(bad.Index)*PageSize, PageSize)}
+			if bad, ok := errors.AsType[*store.DamagedPageError](err); ok {
+				return &DamageError{File: f.ID, Page: Span(offset+uint64(bad.Index)*PageSize, PageSize)}
 			}
 			return err
 		}

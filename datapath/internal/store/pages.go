@@ -12,13 +12,13 @@ type Page struct {
 	Sum  uint32
 }
 
-// DamagedPage is the error for a page that fails its checksum.
-type DamagedPage struct {
+// DamagedPageError is the error for a page that fails its checksum.
+type DamagedPageError struct {
 	Index int // within the pages asked for
 }
 
-func (e *DamagedPage) Error() string { return ErrDamaged.Error() + ": a page fails its checksum" }
-func (e *DamagedPage) Unwrap() error { return ErrDamaged }
+func (e *DamagedPageError) Error() string { return ErrDamaged.Error() + ": a page fails its checksum" }
+func (e *DamagedPageError) Unwrap() error { return ErrDamaged }
 
 // run is consecutive pages written by one transaction.
 type run struct {
@@ -61,7 +61,7 @@ func (tx *Tx) ReadPages(pages []Page, buf []byte) error {
 	}
 	for i, p := range pages {
 		if checksum(buf[i*PageSize:][:PageSize]) != p.Sum {
-			return &DamagedPage{Index: i}
+			return &DamagedPageError{Index: i}
 		}
 	}
 	return nil

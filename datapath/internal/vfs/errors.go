@@ -8,7 +8,7 @@ import (
 )
 
 // Errno is a file system error. The values travel between clusters, and equal NFSv3's.
-type Errno uint32
+type Errno uint32 //nolint:errname // named after syscall.Errno
 
 // File system errors.
 const (
