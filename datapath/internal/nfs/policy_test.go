@@ -131,7 +131,7 @@ func TestOnlyASharedGroupMakesOneVolumePayForAnother(t *testing.T) {
 		go func() { written <- c.client.WriteAt(ctx, f.Handle, 0, make([]byte, 1<<20)) }()
 		c.awaitWait(`QoS policy group "slow"`)
 		cancel()
-		<-written
+		equal(c, errors.Is(<-written, context.Canceled), true)
 
 		if !shared {
 			must(c.client.GetAttr(c.ctx, c.root.Root))(c)

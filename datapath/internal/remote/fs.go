@@ -16,7 +16,7 @@ func NewFS(call func(ctx context.Context, request []byte) ([]byte, error)) vfs.F
 
 type fs func(context.Context, []byte) ([]byte, error)
 
-func (call fs) do(ctx context.Context, q request, in []byte) (r reply, out []byte, err error) {
+func (call fs) do(ctx context.Context, q request, in []byte) (reply, []byte, error) {
 	if deadline, ok := ctx.Deadline(); ok {
 		// The other node gives up first, so that its reason arrives in time.
 		q.Patience = max(time.Until(deadline)*9/10, 1)
@@ -28,8 +28,10 @@ func (call fs) do(ctx context.Context, q request, in []byte) (r reply, out []byt
 	if err != nil && !q.Op.changes() {
 		return reply{}, nil, &vfs.WaitError{For: "the node that stores the volume to answer"}
 	}
+	var r *reply
+	var out []byte
 	if err == nil {
-		out, err = decode(message, &r)
+		r, out, err = decode[reply](message)
 	}
 	switch {
 	case err != nil && q.Op.changes():
@@ -39,7 +41,7 @@ func (call fs) do(ctx context.Context, q request, in []byte) (r reply, out []byt
 	case r.Failure != nil:
 		return reply{}, nil, r.Failure
 	}
-	return r, out, nil
+	return *r, out, nil
 }
 
 func (call fs) GetAttr(ctx context.Context, file vfs.FileID) (vfs.Attr, error) {

@@ -7,14 +7,17 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/fxamacker/cbor/v2"
-
+	"flexsh/datapath/internal/codec"
 	"flexsh/datapath/internal/vfs"
+	"flexsh/internal/xdr"
 )
 
-// A message is a version byte, a request or a reply in CBOR, and then the data
-// of a read or a write.
-const version = 1
+// A message is a version, a request or a reply with its length, and then the
+// data of a read or a write.
+const (
+	version = 1
+	maxHead = 16 << 20
+)
 
 type op uint8
 
@@ -98,26 +101,19 @@ func (f *failure) Unwrap() error {
 	return f.Errno
 }
 
-// decoder accepts file names that are not UTF-8.
-var decoder = must(cbor.DecOptions{UTF8: cbor.UTF8DecodeInvalid}.DecMode())
-
-// must is for calls that fail only on a mistake in this package's types.
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
 func encode[T request | reply](m *T, data []byte) []byte {
-	head := must(cbor.Marshal(m))
-	out := make([]byte, 0, 1+len(head)+len(data))
-	return append(append(append(out, version), head...), data...)
+	head := codec.Encode(m)
+	e := xdr.Encoder{Buf: make([]byte, 0, 8+xdr.Padded(len(head))+len(data))}
+	e.Uint32(version)
+	e.Opaque(head)
+	return append(e.Buf, data...)
 }
 
-func decode[T request | reply](message []byte, m *T) (data []byte, err error) {
-	if len(message) == 0 || message[0] != version {
-		return nil, fmt.Errorf("a message between nodes is not of version %d: run the same release on every node", version)
+func decode[T request | reply](message []byte) (m *T, data []byte, err error) {
+	d := xdr.NewDecoder(message)
+	if d.Uint32() != version {
+		return nil, nil, fmt.Errorf("a message between nodes is not of version %d: run the same release on every node", version)
 	}
-	return decoder.UnmarshalFirst(message[1:], m)
+	m, err = codec.Decode[T](d.Opaque(maxHead))
+	return m, d.Rest(), err
 }

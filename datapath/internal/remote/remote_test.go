@@ -57,7 +57,7 @@ func TestErrorsKeepTheirKind(t *testing.T) {
 }
 
 func TestChangeWithNoAnswerIsNeverSaidToHaveChangedNothing(t *testing.T) {
-	for _, fs := range []vfs.FS{broken(nil, io.EOF), broken(nil, context.DeadlineExceeded), broken([]byte{version, 0xff}, nil)} {
+	for _, fs := range []vfs.FS{broken(nil, io.EOF), broken(nil, context.DeadlineExceeded), broken([]byte{0, 0, 0, version, 0xff}, nil)} {
 		if err := remove(t.Context(), fs); !errors.Is(err, vfs.ErrOutcomeUnknown) || waitsFor(err) != "" {
 			t.Errorf("got %v", err)
 		}
@@ -84,9 +84,8 @@ func TestDeadlineTravelsWithTheRequest(t *testing.T) {
 
 func TestNewerVersionIsRefusedUntouched(t *testing.T) {
 	message := encode(&request{Op: opRemove}, nil)
-	message[0]++
-	var r reply
-	if _, err := decode(Serve(t.Context(), nil, message), &r); err != nil || r.Failure == nil {
+	message[3]++
+	if r, _, err := decode[reply](Serve(t.Context(), nil, message)); err != nil || r.Failure == nil {
 		t.Errorf("got %+v, %v", r, err)
 	}
 }
@@ -99,8 +98,7 @@ func FuzzMessages(f *testing.F) {
 		if n, _, _ := broken(message, nil).Read(t.Context(), vfs.Cred{}, vfs.Root(), 0, buf); n > len(buf) {
 			t.Errorf("read %d bytes into %d", n, len(buf))
 		}
-		var r reply
-		if _, err := decode(Serve(t.Context(), broken(nil, io.EOF), message), &r); err != nil || r.Failure == nil {
+		if r, _, err := decode[reply](Serve(t.Context(), broken(nil, io.EOF), message)); err != nil || r.Failure == nil {
 			t.Errorf("got %+v, %v", r, err)
 		}
 	})

@@ -8,9 +8,8 @@ import (
 
 // Serve carries out a request that an FS from NewFS made, and returns the reply.
 func Serve(ctx context.Context, fs vfs.FS, message []byte) []byte {
-	var q request
 	var r reply
-	data, err := decode(message, &q)
+	q, data, err := decode[request](message)
 	if err == nil {
 		data, err = q.run(ctx, fs, data, &r)
 	}
