@@ -49,13 +49,13 @@ func (p peerHandler) Listen(ctx context.Context, clusterID string, req *wire.Req
 	return o.Listen(ctx, clusterID, req, send)
 }
 
-func (p peerHandler) Forward(ctx context.Context, clusterID, volumeID string, request []byte) ([]byte, error) {
+func (p peerHandler) Forward(ctx context.Context, clusterID, volumeID string, request []byte) []byte {
 	if clusterID != p.n.opts.Transport.ClusterID() {
-		return nil, errors.New("only the cluster's own nodes may forward clients' requests")
+		return remote.Fail(errors.New("only the cluster's own nodes may forward clients' requests"))
 	}
 	v, err := p.n.volume(volumeID)
 	if err != nil {
-		return nil, err
+		return remote.Fail(err)
 	}
-	return remote.Serve(ctx, v.fileSystem(), request), nil
+	return remote.Serve(ctx, v.fileSystem(), request)
 }

@@ -5,9 +5,7 @@ import (
 	"fmt"
 	"sync"
 
-	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/connectivity"
-	"google.golang.org/grpc/status"
 
 	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/spec"
@@ -70,15 +68,8 @@ func (n *Neighbours) Forward(ctx context.Context, v *spec.Volume, request []byte
 		return nil, &vfs.WaitError{For: what()}
 	}
 	var out frame
-	err := ch.Invoke(context.WithoutCancel(ctx), fullMethod(methodForward), &frame{header: []byte(v.ID), data: request}, &out)
-	switch status.Code(err) {
-	case codes.OK:
-		return out.data, nil
-	case codes.FailedPrecondition:
-		return nil, &vfs.WaitError{For: status.Convert(err).Message()}
-	case codes.DataLoss:
-		return nil, fmt.Errorf("%w: %w", vfs.ErrIO, ch.plain(err))
-	default:
+	if err := ch.Invoke(context.WithoutCancel(ctx), fullMethod(methodForward), &frame{header: []byte(v.ID), data: request}, &out); err != nil {
 		return nil, ch.plain(err)
 	}
+	return out.data, nil
 }

@@ -2,7 +2,6 @@ package peer
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net"
 	"sync"
@@ -18,7 +17,6 @@ import (
 	"google.golang.org/grpc/status"
 
 	"flexsh/datapath/internal/codec"
-	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/internal/wire"
 )
 
@@ -33,8 +31,7 @@ const (
 type Handler interface {
 	Call(ctx context.Context, clusterID string, req *wire.Request) *wire.Reply
 	Listen(ctx context.Context, clusterID string, req *wire.Request, send func(wire.Callback) error) error
-	// Forward returns an error only if it did nothing.
-	Forward(ctx context.Context, clusterID, volumeID string, request []byte) ([]byte, error)
+	Forward(ctx context.Context, clusterID, volumeID string, request []byte) []byte
 }
 
 // Server answers other nodes.
@@ -148,12 +145,5 @@ func (s *Server) listen(clusterID string, in *frame, stream grpc.ServerStream) e
 
 // forward has the volume's ID as its header.
 func (s *Server) forward(clusterID string, in *frame, stream grpc.ServerStream) error {
-	out, err := s.handler.Forward(stream.Context(), clusterID, string(in.header), in.data)
-	if wait, ok := errors.AsType[*vfs.WaitError](err); ok {
-		return status.Error(codes.FailedPrecondition, wait.For)
-	}
-	if err != nil {
-		return status.Error(codes.DataLoss, err.Error())
-	}
-	return stream.SendMsg(&frame{data: out})
+	return stream.SendMsg(&frame{data: s.handler.Forward(stream.Context(), clusterID, string(in.header), in.data)})
 }

@@ -14,10 +14,13 @@ func Serve(ctx context.Context, fs vfs.FS, message []byte) []byte {
 		data, err = q.run(ctx, fs, data, &r)
 	}
 	if err != nil {
-		return encode(&reply{Failure: failureOf(err)}, nil)
+		return Fail(err)
 	}
 	return encode(&r, data)
 }
+
+// Fail returns the reply that gives the caller err.
+func Fail(err error) []byte { return encode(&reply{Failure: failureOf(err)}, nil) }
 
 func (q *request) run(ctx context.Context, fs vfs.FS, in []byte, r *reply) (out []byte, err error) {
 	if q.Count < 0 || q.Count > vfs.MaxIO {
