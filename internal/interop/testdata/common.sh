@@ -8,13 +8,13 @@ nfs_mount() {
 	mount -t nfs -o "vers=3,tcp,nolock,port=$1,mountport=$1${4:+,$4}" "$HOST:$2" "/mnt/$3"
 }
 
-same() { [[ $1 == "$2" ]] || { echo "line ${BASH_LINENO[0]}: got '$1', want '$2'"; exit 1; }; }
+same() { [[ $1 == "$2" ]] || { echo "${BASH_SOURCE[1]}:${BASH_LINENO[0]}: got '$1', want '$2'"; exit 1; }; }
 
 # refused TEXT COMMAND... expects the command to fail with the text.
 refused() {
 	local out
 	if out=$("${@:2}" 2>&1) || [[ $out != *"$1"* ]]; then
-		echo "line ${BASH_LINENO[0]}: got '$out', want a failure with '$1'"
+		echo "${BASH_SOURCE[1]}:${BASH_LINENO[0]}: got '$out', want a failure with '$1'"
 		exit 1
 	fi
 }

@@ -1,0 +1,121 @@
+package labtest
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+)
+
+// Build compiles the program into a directory that it removes after the tests
+// have run, and returns their exit code. It is for TestMain, and Spawn needs it.
+func Build(m *testing.M) int {
+	dir, err := os.MkdirTemp("", "flexsh-test")
+	if err == nil {
+		defer func() { _ = os.RemoveAll(dir) }()
+		build := exec.Command("go", "build", "-o", dir, "flexsh/cmd/flexsh")
+		build.Stderr = os.Stderr
+		err = errors.Join(build.Run(), os.Setenv(binaryVariable, filepath.Join(dir, "flexsh")))
+	}
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "cannot build the program:", err)
+		return 1
+	}
+	return m.Run()
+}
+
+// binaryVariable is where Build leaves the program's path.
+const binaryVariable = "FLEXSH_TEST_BINARY"
+
+// Process is a lab that the real program runs.
+type Process struct {
+	*Lab
+	program *program
+}
+
+// Spawn has the program run a built-in lab until the test ends.
+func Spawn(tb testing.TB, name string) Process {
+	tb.Helper()
+	p := &program{binary: os.Getenv(binaryVariable), lab: name, dir: tb.TempDir()}
+	return Process{newLab(tb, p.dir, p), p}
+}
+
+// Kill ends the lab as kill -9 does.
+func (p Process) Kill() {
+	p.tb.Helper()
+	if err := p.program.end(syscall.SIGKILL); err == nil {
+		p.tb.Fatal("the lab had ended already")
+	}
+}
+
+// PeakMemory returns the most memory that the lab has had resident, in bytes. It needs Linux.
+func (p Process) PeakMemory() int {
+	p.tb.Helper()
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.program.cmd.Process.Pid))
+	p.OK(err)
+	_, peak, _ := strings.Cut(string(status), "VmHWM:")
+	var kib int
+	_, err = fmt.Sscan(peak, &kib)
+	p.OK(err)
+	return kib << 10
+}
+
+type program struct {
+	binary, lab, dir string
+	cmd              *exec.Cmd // nil while stopped
+	stderr           bytes.Buffer
+}
+
+func (p *program) start(ctx context.Context) error {
+	cmd := exec.Command(p.binary, "lab", "--lab", p.lab, "--dir", p.dir)
+	cmd.Stderr = &p.stderr
+	stdout, err := cmd.StdoutPipe()
+	if err != nil {
+		return err
+	}
+	if err := cmd.Start(); err != nil {
+		return err
+	}
+	p.cmd = cmd
+	defer context.AfterFunc(ctx, func() { _ = cmd.Process.Kill() })()
+	for lines := bufio.NewScanner(stdout); lines.Scan(); {
+		if lines.Text() == "ready" {
+			go func() { _, _ = io.Copy(io.Discard, stdout) }() // ends with the process
+			return nil
+		}
+	}
+	return errors.Join(errors.New("the lab did not become ready"), p.end(syscall.SIGKILL))
+}
+
+func (p *program) stop() error { return p.end(syscall.SIGTERM) }
+
+func (p *program) end(signal syscall.Signal) error {
+	if p.cmd == nil {
+		return nil
+	}
+	defer func() { p.cmd = nil }()
+	if err := errors.Join(p.cmd.Process.Signal(signal), p.cmd.Wait()); err != nil {
+		return fmt.Errorf("%w\n%s", err, &p.stderr)
+	}
+	return nil
+}
+
+func (p *program) exec(ctx context.Context, asJSON bool, script string) (string, error) {
+	cmd := exec.CommandContext(ctx, p.binary, "--lab", p.lab, "--dir", p.dir, fmt.Sprintf("--json=%t", asJSON))
+	cmd.Stdin = strings.NewReader(script)
+	var stderr strings.Builder
+	cmd.Stderr = &stderr
+	out, err := cmd.Output()
+	if err != nil {
+		return string(out) + stderr.String(), err
+	}
+	return string(out), nil
+}
