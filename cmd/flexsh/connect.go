@@ -1,0 +1,81 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"golang.org/x/term"
+
+	"flexsh/commands"
+	"flexsh/shell"
+)
+
+func runConnect(ctx context.Context, args []string) error {
+	var input inputFlags
+	remote := shell.Remote{User: "admin", Password: func() (string, error) { return askPassword(ctx) }, Trust: askTrust}
+	rest, err := parse(args, input.declare, func(flags *flag.FlagSet) {
+		flags.StringVar(&remote.KeyFile, "identity", "", "")
+		flags.StringVar(&remote.Fingerprint, "fingerprint", "", "")
+	})
+	if err != nil {
+		return err
+	}
+	if len(rest) == 0 {
+		return usageError("connect needs [USER@]HOST[:PORT]")
+	}
+	at := strings.LastIndexByte(rest[0], '@')
+	if remote.Address = rest[0][at+1:]; at >= 0 {
+		remote.User = rest[0][:at]
+	}
+	if _, _, err := net.SplitHostPort(remote.Address); err != nil {
+		remote.Address = net.JoinHostPort(remote.Address, "22")
+	}
+	state, err := stateDir()
+	if err == nil {
+		err = errors.Join(os.MkdirAll(state, 0o700), input.load(ctx, rest[1:]))
+	}
+	if err != nil {
+		return err
+	}
+	remote.KnownHosts = filepath.Join(state, "known_hosts")
+	session, conn, err := shell.Connect(ctx, remote, input.json)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	return input.drive(ctx, session, filepath.Join(state, "history"))
+}
+
+func askPassword(ctx context.Context) (string, error) {
+	if password := os.Getenv("FLEXSH_PASSWORD"); password != "" {
+		return password, nil
+	}
+	fd := int(os.Stdin.Fd())
+	found, err := term.GetState(fd)
+	if err != nil {
+		return "", errors.New("there is no terminal to ask for the password on; set FLEXSH_PASSWORD, or use --identity")
+	}
+	// Ctrl-C would otherwise leave the terminal without its echo.
+	defer context.AfterFunc(ctx, func() { _ = term.Restore(fd, found) })()
+	fmt.Fprint(os.Stderr, "Password: ")
+	defer fmt.Fprintln(os.Stderr)
+	password, err := term.ReadPassword(fd)
+	return string(password), err
+}
+
+func askTrust(fingerprint string) bool {
+	if !onTerminal() {
+		return false
+	}
+	fmt.Fprintf(os.Stderr, "This cluster is not known yet. Its host key is %s.\nIs that the key its administrator gave you? {y|n}: ", fingerprint)
+	var answer string
+	_, _ = fmt.Scanln(&answer) // no answer is no
+	yes, _ := commands.ParseAnswer(answer)
+	return yes
+}

@@ -1,0 +1,168 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"time"
+
+	"flexsh/internal/lab"
+	"flexsh/shell"
+)
+
+// attachPatience is how long a lab that another process is starting or stopping may take.
+const attachPatience = 2 * time.Minute
+
+// stateDir returns where flexsh keeps things by default.
+func stateDir() (string, error) {
+	if dir := os.Getenv("XDG_STATE_HOME"); dir != "" {
+		return filepath.Join(dir, "flexsh"), nil
+	}
+	home, err := os.UserHomeDir()
+	if err != nil {
+		return "", fmt.Errorf("%w; set XDG_STATE_HOME, or give --dir", err)
+	}
+	return filepath.Join(home, ".local", "state", "flexsh"), nil
+}
+
+// labFlags choose a lab.
+type labFlags struct {
+	name, dir string
+	reset     bool
+}
+
+func (f *labFlags) declare(flags *flag.FlagSet) {
+	flags.StringVar(&f.name, "lab", "", "")
+	flags.StringVar(&f.dir, "dir", "", "")
+	flags.BoolVar(&f.reset, "reset", false, "")
+}
+
+func (f *labFlags) options() (o lab.Options, err error) {
+	name := f.name
+	if name == "" && f.dir != "" && f.reset {
+		name = lab.DefinitionIn(f.dir)
+	}
+	if o.Definition, err = lab.Find(cmp.Or(name, "default")); err != nil {
+		return o, usageError(err.Error())
+	}
+	if o.Dir, o.Reset, o.Password = f.dir, f.reset, os.Getenv("FLEXSH_PASSWORD"); o.Dir == "" {
+		o.Dir, err = stateDir()
+		o.Dir = filepath.Join(o.Dir, "labs", o.Definition.Name)
+	}
+	if built := lab.DefinitionIn(o.Dir); f.name != "" && built != "" && built != o.Definition.Name && !f.reset {
+		fmt.Fprintf(os.Stderr, "flexsh: %s holds the lab %q, so --lab is not used; add --reset to replace it\n", o.Dir, built)
+	}
+	return o, err
+}
+
+// opened is a lab that this process runs or, if Lab is nil, is attached to.
+type opened struct {
+	*lab.Lab
+	dir      string
+	session  shell.Session
+	consoles *lab.Consoles
+	conn     io.Closer
+}
+
+func start(ctx context.Context, o lab.Options, asJSON bool) (*opened, error) {
+	l, err := lab.Open(ctx, o)
+	if err != nil {
+		return nil, err
+	}
+	consoles, err := l.ServeConsoles()
+	if err != nil {
+		return nil, errors.Join(err, l.Close())
+	}
+	return &opened{Lab: l, dir: o.Dir, session: l.Session(asJSON), consoles: consoles}, nil
+}
+
+// open attaches to the lab if it is running, and otherwise starts it.
+func (f *labFlags) open(ctx context.Context, asJSON bool) (*opened, error) {
+	o, err := f.options()
+	if err != nil {
+		return nil, err
+	}
+	for began, warned := time.Now(), false; ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
+		if l, err := start(ctx, o, asJSON); !errors.Is(err, lab.ErrRunning) {
+			return l, err
+		}
+		if f.reset {
+			return nil, fmt.Errorf("the lab in %s is running; stop it before resetting it", o.Dir)
+		}
+		conn, err := lab.Dial(ctx, o.Dir)
+		if err == nil {
+			var session shell.Session
+			if session, err = shell.Attach(conn, asJSON); err == nil {
+				return &opened{dir: o.Dir, session: session, conn: conn}, nil
+			}
+			conn.Close()
+		}
+		if _, mismatch := errors.AsType[*shell.VersionError](err); mismatch || time.Since(began) > attachPatience {
+			return nil, fmt.Errorf("cannot attach to the lab that is running in %s: %w", o.Dir, err)
+		}
+		if !warned && time.Since(began) > 3*time.Second {
+			warned = true
+			fmt.Fprintf(os.Stderr, "flexsh: waiting for another process to start or stop the lab in %s\n", o.Dir)
+		}
+	}
+	return nil, ctx.Err()
+}
+
+// close stops a lab that this process runs, once the sessions attached to it have ended.
+func (l *opened) close(ctx context.Context) error {
+	if l.Lab == nil {
+		return l.conn.Close()
+	}
+	if l.consoles.Attached() > 0 && ctx.Err() == nil {
+		fmt.Fprintln(os.Stderr, "flexsh: the lab runs on until the sessions attached to it end; Ctrl-C stops it now")
+	}
+	l.consoles.Finish(ctx)
+	return l.Close()
+}
+
+func (l *opened) showPassword(out io.Writer) {
+	if l.Lab != nil && l.GeneratedPassword() != "" {
+		fmt.Fprintf(out, "The admin password for SSH is %s. It is shown only now.\n", l.GeneratedPassword())
+	}
+}
+
+// runText runs commands of this program's own, and prints their output.
+func runText(ctx context.Context, session shell.Session, text string) error {
+	script, err := shell.Text("", text)
+	if err != nil {
+		return err
+	}
+	return (&shell.Runner{Session: session, Output: os.Stdout, Messages: os.Stdout, Errors: os.Stderr}).Run(ctx, script)
+}
+
+func runLab(ctx context.Context, args []string) error {
+	var f labFlags
+	rest, err := parse(args, f.declare)
+	if err != nil {
+		return err
+	}
+	if len(rest) > 0 {
+		return usageError(fmt.Sprintf(`lab takes no argument such as %q; to run a command, use flexsh -c "lab ..."`, rest[0]))
+	}
+	o, err := f.options()
+	if err != nil {
+		return err
+	}
+	l, err := start(ctx, o, false)
+	if errors.Is(err, lab.ErrRunning) {
+		return fmt.Errorf(`the lab in %s is running already; attach to it with "flexsh --dir %[1]s"`, o.Dir)
+	} else if err != nil {
+		return err
+	}
+	if err = runText(ctx, l.session, "lab endpoint show"); err == nil {
+		l.showPassword(os.Stdout)
+		fmt.Println("ready")
+		<-ctx.Done()
+	}
+	return errors.Join(err, l.Close())
+}

@@ -1,0 +1,122 @@
+// Command flexsh is a write-back caching file system, run from an ONTAP-style shell.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"flexsh/commands"
+	"flexsh/internal/build"
+	"flexsh/shell"
+)
+
+const usage = `Usage:
+  flexsh [--lab NAME|FILE] [--dir DIR] [--reset] [--json] [--record FILE] [-c COMMANDS | FILE...]
+      The shell: a prompt on a terminal, otherwise it runs -c, the files or standard input.
+      It attaches to the lab that is running in DIR, or else starts it.
+  flexsh lab [--lab NAME|FILE] [--dir DIR] [--reset]
+      Runs a lab without a shell, until it gets a signal.
+  flexsh replay [--lab NAME|FILE] [--dir DIR] [--compare] [--step] FILE...
+      Runs transcripts as a manual prints them, in a fresh lab unless DIR is given.
+  flexsh lesson [--step] [NAME]
+      Lists the lessons, or runs one.
+  flexsh check FILE...
+      Finds the mistakes in command files without running them.
+  flexsh connect [--identity KEYFILE] [--fingerprint SHA256:...] [--json] [USER@]HOST[:PORT] [-c COMMANDS | FILE...]
+      The shell of a cluster, over SSH.
+  flexsh version
+
+Labs: default (three clusters, not peered), writeback (with two caches), docs, empty.
+DIR defaults to one for each lab under your state directory. --reset deletes the lab's data and builds it again.
+FLEXSH_PASSWORD sets the admin password of a new lab, and is the password that connect uses.
+`
+
+// usageError is a mistake on the command line.
+type usageError string
+
+func (e usageError) Error() string { return string(e) }
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT)
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	os.Exit(exitCode(run(ctx, os.Args[1:])))
+}
+
+func run(ctx context.Context, args []string) error {
+	subcommands := map[string]func(context.Context, []string) error{
+		"lab": runLab, "replay": runReplay, "lesson": runLesson, "check": runCheck, "connect": runConnect, "version": runVersion,
+		"help": func(context.Context, []string) error { return flag.ErrHelp },
+	}
+	if len(args) > 0 && subcommands[args[0]] != nil {
+		return subcommands[args[0]](ctx, args[1:])
+	}
+	return runShell(ctx, args)
+}
+
+func exitCode(err error) int {
+	_, misuse := errors.AsType[usageError](err)
+	switch {
+	case err == nil:
+		return 0
+	case errors.Is(err, flag.ErrHelp):
+		fmt.Print(usage)
+		return 0
+	case misuse:
+		fmt.Fprintf(os.Stderr, "flexsh: %s\nRun \"flexsh --help\" for usage.\n", commands.Safe(err.Error()))
+		return 2
+	case errors.Is(err, context.Canceled):
+		fmt.Fprintln(os.Stderr, "flexsh: interrupted")
+	case !errors.Is(err, shell.ErrFailed):
+		fmt.Fprintf(os.Stderr, "flexsh: %s\n", commands.Safe(err.Error()))
+	}
+	return 1
+}
+
+// parse reads flags wherever they stand, and returns the other arguments.
+func parse(args []string, declare ...func(*flag.FlagSet)) (rest []string, err error) {
+	flags := flag.NewFlagSet("flexsh", flag.ContinueOnError)
+	flags.SetOutput(io.Discard)
+	for _, d := range declare {
+		d(flags)
+	}
+	for {
+		if err := flags.Parse(args); errors.Is(err, flag.ErrHelp) {
+			return nil, err
+		} else if err != nil {
+			return nil, usageError(err.Error())
+		}
+		if used := len(args) - flags.NArg(); flags.NArg() == 0 || used > 0 && args[used-1] == "--" {
+			return append(rest, flags.Args()...), nil
+		}
+		rest, args = append(rest, flags.Arg(0)), flags.Args()[1:]
+	}
+}
+
+func runVersion(_ context.Context, args []string) error {
+	if len(args) > 0 {
+		return usageError("version takes no arguments")
+	}
+	fmt.Printf("flexsh %s (%s)\n", build.Version(), build.Toolchain())
+	return nil
+}
+
+func runCheck(_ context.Context, args []string) error {
+	files, err := parse(args)
+	if err == nil && len(files) == 0 {
+		err = usageError(`check needs a file, or "-" for standard input`)
+	}
+	for _, name := range files {
+		if checkErr := shell.Check(name, os.Stdout); checkErr != nil {
+			if err = shell.ErrFailed; !errors.Is(checkErr, shell.ErrFailed) {
+				fmt.Println(commands.Safe(checkErr.Error()))
+			}
+		}
+	}
+	return err
+}

@@ -1,0 +1,135 @@
+package commands
+
+import (
+	"errors"
+	"strings"
+
+	"flexsh/commands/internal/grammar"
+	"flexsh/commands/internal/render"
+)
+
+// Checker reads a script's lines as a session would, and runs none. It follows
+// prompts, directories and privilege.
+type Checker struct {
+	table *table
+	position
+	cluster string
+	// secrets is how many of the next lines may answer hidden prompts.
+	secrets int
+}
+
+// NewChecker returns a checker at the start of a script.
+func NewChecker() *Checker {
+	t := theTable()
+	return &Checker{table: t, position: position{Place: grammar.Place{Dir: t.Root}}}
+}
+
+// Check returns every mistake in the script's next line, each as one line of text.
+func (k *Checker) Check(line string) (mistakes []string) {
+	if _, answer := ParseAnswer(line); answer {
+		return nil
+	}
+	if k.secrets > 0 && CanBeSecret(line) {
+		k.secrets--
+		return nil
+	}
+	k.secrets = 0
+	note := func(err error) {
+		problems := []error{err}
+		if joined, ok := errors.AsType[interface {
+			error
+			Unwrap() []error
+		}](err); ok {
+			problems = joined.Unwrap()
+		}
+		for _, p := range problems {
+			if p != nil {
+				mistakes = append(mistakes, strings.NewReplacer(":\n  ", ": ", "\n  ", ", ").Replace(p.Error()))
+			}
+		}
+	}
+	if p, rest, found := CutPrompt(line); found {
+		note(k.follow(k.table, p, k.cluster != "" && p.Name != k.cluster))
+		k.cluster, line = p.Name, rest
+	}
+	commands, err := grammar.Split(line)
+	if err != nil {
+		return append(mistakes, grammar.Sentence(err.Error()))
+	}
+	for _, words := range commands {
+		if grammar.AsksHelp(words) {
+			_, err := k.table.Help(k.Place, words, func(string, []grammar.Arg) []grammar.Choice { return []grammar.Choice{{}} })
+			note(err)
+		} else if len(words) > 0 {
+			inv, err := k.table.Parse(k.Place, words)
+			if note(err); inv != nil {
+				k.apply(inv)
+			}
+		}
+	}
+	return mistakes
+}
+
+// apply follows a command's effect on how later lines are read.
+func (k *Checker) apply(inv *grammar.Invocation) {
+	switch path := inv.Node.Path; {
+	case inv.Node.Command == nil:
+		k.Dir = inv.Node
+	case path == "top":
+		k.Dir = k.table.Root
+	case path == "up" || path == "..":
+		k.Dir = parentOf(k.Dir)
+	case path == "set" && inv.Arg("privilege") != nil:
+		if name, err := privilegeName.Parse(inv.Arg("privilege").Word); err == nil {
+			k.Privilege, k.prompted = privilegeNamed(name), false
+		}
+	case inv.Arg("passphrase") == nil && inv.Arg("generate-passphrase") == nil:
+		k.secrets += k.table.byPath[path].secrets
+	}
+}
+
+// CanBeSecret reports whether a script's line may be taken as a passphrase or a
+// password: it is not empty, a comment or a command, supported or not.
+func CanBeSecret(line string) bool {
+	if _, _, prompted := CutPrompt(line); prompted {
+		return false
+	}
+	commands, _ := grammar.Split(line) // a secret may well have a lone quote
+	if len(commands) == 0 || len(commands[0]) == 0 {
+		return len(commands) > 1
+	}
+	t := theTable()
+	_, _, err := t.Resolve(grammar.Place{Dir: t.Root}, commands[0][:1])
+	e, failed := errors.AsType[*grammar.Error](err)
+	return failed && !e.Unsupported && !strings.HasPrefix(e.Text, "Ambiguous")
+}
+
+// IsWhole reports whether a line at a prompt is one or more complete commands without mistakes.
+func IsWhole(p Prompt, line string) bool {
+	t := theTable()
+	at := grammar.Place{Dir: t.Find(p.Directory), Privilege: grammar.Diagnostic}
+	commands, err := grammar.Split(line)
+	for _, words := range commands {
+		if err == nil && at.Dir != nil && len(words) > 0 && !grammar.AsksHelp(words) {
+			var inv *grammar.Invocation
+			if inv, err = t.Parse(at, words); err == nil && inv.Node.Command == nil {
+				return false
+			}
+		}
+	}
+	return err == nil && at.Dir != nil
+}
+
+// Plain returns text with plain dashes, quotes and spaces in place of their typographic forms.
+func Plain(text string) string { return grammar.Plain(text) }
+
+// Safe returns text with whatever could control a terminal escaped, line breaks aside.
+func Safe(text string) string { return render.SafeLines(text) }
+
+// LastCommand returns the part of a line after its last unquoted semicolon.
+func LastCommand(line string) string {
+	if commands, _ := grammar.Split(line); len(commands) > 0 && len(commands[len(commands)-1]) > 0 {
+		return line[commands[len(commands)-1][0].Start:]
+	}
+	return ""
+}

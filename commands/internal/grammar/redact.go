@@ -1,0 +1,49 @@
+package grammar
+
+import (
+	"slices"
+	"strings"
+)
+
+// looksSecret catches the misspellings of a secret parameter too, since a line
+// with a typo is remembered like any other.
+func looksSecret(w Word, c *Command) bool {
+	if !w.isParameter() {
+		return false
+	}
+	name := strings.ToLower(w.Text[1:])
+	if c != nil {
+		if p, err := c.find(c.Params, name, "-", Diagnostic); err == nil {
+			return p.Secret
+		}
+	}
+	return strings.HasPrefix(name, "pas") || Nearest(name, []string{"passphrase", "password"}) != ""
+}
+
+// Redact returns a line without its secret parameters and their values. Run
+// again, such a line asks for them.
+func (t *Tree) Redact(at Place, line string) string {
+	commands, _ := Split(line) // a line that cannot be split is not kept
+	if commands == nil {
+		return ""
+	}
+	for _, words := range slices.Backward(commands) {
+		var c *Command
+		if len(words) > 0 {
+			if node, _, err := t.Resolve(at, words); err == nil {
+				c = node.Command
+			}
+		}
+		for i, w := range slices.Backward(words) {
+			if !looksSecret(w, c) {
+				continue
+			}
+			last := min(i+1, len(words)-1)
+			for last+1 < len(words) && !words[last+1].isParameter() {
+				last++
+			}
+			line = strings.TrimRight(line[:w.Start], " ") + line[min(words[last].End, len(line)):]
+		}
+	}
+	return line
+}

@@ -1,0 +1,209 @@
+package commands
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"flexsh/commands/internal/grammar"
+	"flexsh/commands/internal/render"
+	"flexsh/controlplane"
+	"flexsh/controlplane/model"
+)
+
+// MaxLine is the most bytes in a command line.
+const MaxLine = grammar.MaxLine
+
+// maxHistory is how many lines "history" keeps.
+const maxHistory = 1000
+
+// Options are what a session works with.
+type Options struct {
+	// Client is the cluster, as the session's user. It is nil in a lab without one.
+	Client *controlplane.Client
+	// Lab is nil unless the session is at a lab's console.
+	Lab  Lab
+	JSON bool
+}
+
+// Session is one user's conversation with a cluster. It runs one line at a time.
+type Session struct {
+	Options
+	table *table
+	position
+	settings
+	history []string
+	// forgotten counts the lines dropped from the start of history.
+	forgotten int
+}
+
+// NewSession returns a session at the root directory, with admin privilege.
+func NewSession(o Options) *Session {
+	t := theTable()
+	return &Session{Options: o, table: t, position: position{Place: grammar.Place{Dir: t.Root}}, settings: defaultSettings()}
+}
+
+// promptName returns the name that the prompt begins with.
+func (s *Session) promptName() string {
+	switch {
+	case s.Client == nil:
+		return ""
+	case s.Client.Caller().Role == model.RoleVsadmin:
+		return s.Client.Caller().Vserver
+	}
+	return s.Client.LocalView().Cluster().Name
+}
+
+func (s *Session) result(r Result) Result {
+	r.Prompt, r.ActiveHelp = s.promptName()+"::"+s.Dir.Path, s.activeHelp
+	if s.Privilege > grammar.Admin {
+		r.Prompt += "*"
+	}
+	r.Prompt += "> "
+	return r
+}
+
+// Run runs the commands of a line, which may begin with a prompt. An empty
+// line only reports the session's state.
+func (s *Session) Run(ctx context.Context, line string, t Terminal) Result {
+	c := &call{ctx: ctx, Session: s, terminal: t}
+	prompt, line, prompted := CutPrompt(line)
+	var r Result
+	if prompted {
+		if err := s.follow(prompt); err != nil {
+			return s.result(c.fail(r, nil, err))
+		}
+	}
+	r.Remembered = strings.TrimSpace(s.table.Redact(s.Place, line))
+	return s.result(c.runLine(line, r))
+}
+
+// follow moves the session to where a prompt in a script says it is.
+func (s *Session) follow(p Prompt) error {
+	moved := p.Name != "" && p.Name != s.promptName()
+	if moved {
+		if s.Lab == nil {
+			return fmt.Errorf("the line's prompt names %q, and this session is on %q; remove the prompt", p.Name, s.promptName())
+		}
+		if err := s.connect(p.Name); err != nil {
+			return err
+		}
+	}
+	return s.position.follow(s.table, p, moved)
+}
+
+// connect moves the session to a cluster of its lab, or to the one with a Vserver of that name.
+func (s *Session) connect(name string) error {
+	client, err := s.Lab.Console(name)
+	s.vserver = ""
+	for _, e := range s.Lab.Endpoints() {
+		if err != nil && e.Vserver == name {
+			client, err = s.Lab.Console(e.Cluster)
+			s.vserver = name
+		}
+	}
+	if err == nil {
+		s.Client = client
+	}
+	return err
+}
+
+func (s *Session) remember(line string) {
+	if s.history = append(s.history, line); len(s.history) > maxHistory {
+		s.history, s.forgotten = s.history[1:], s.forgotten+1
+	}
+}
+
+func (c *call) runLine(line string, r Result) Result {
+	commands, err := grammar.Split(line)
+	if err != nil {
+		return c.fail(r, nil, &grammar.Error{Text: grammar.Sentence(err.Error())})
+	}
+	kept := false
+	for _, words := range commands {
+		if len(words) == 0 {
+			continue
+		}
+		if grammar.AsksHelp(words) {
+			r.Remembered = ""
+			if err := c.help(words); err != nil {
+				r = c.fail(r, nil, err)
+			}
+			continue
+		}
+		inv, err := c.table.Parse(c.Place, words)
+		if !kept && (inv == nil || inv.Node.Path != "redo") {
+			c.remember(r.Remembered)
+			kept = true
+		}
+		if err == nil {
+			err = c.invoke(inv, line[words[0].Start:words[len(words)-1].End], words[0])
+		}
+		if again, ok := errors.AsType[redoError](err); ok {
+			c.message(again.line)
+			r.Remembered = again.line
+			r, err = c.runLine(again.line, r), nil
+		}
+		if r.Exit = r.Exit || errors.Is(err, errExit); r.Exit {
+			break
+		}
+		if err != nil && !errors.Is(err, errDeclined) {
+			r = c.fail(r, inv, err)
+		}
+		if r.Stop || c.ctx.Err() != nil {
+			break
+		}
+	}
+	return r
+}
+
+// fail prints an error in ONTAP's form.
+func (c *call) fail(r Result, inv *grammar.Invocation, err error) Result {
+	text := err.Error()
+	if _, syntax := errors.AsType[*grammar.Error](err); !syntax {
+		what := "command"
+		if inv != nil && inv.Node.Command != nil && c.table.byPath[inv.Node.Path].listing != nil {
+			what = "show"
+		}
+		if errors.Is(err, context.Canceled) {
+			text = "it was interrupted"
+		}
+		if text = what + " failed: " + grammar.Sentence(text); model.KindOf(err) == model.NotFound {
+			text += c.nearestName(inv)
+		}
+	}
+	columns, _ := c.terminal.Size()
+	c.terminal.Print(Failure, "\n"+render.Wrap("Error: ", render.SafeLines(text), columns))
+	r.Failed, r.Stop = true, c.stopOnError
+	return r
+}
+
+// invoke runs one command. Text is the command as typed, and first its first word.
+func (c *call) invoke(inv *grammar.Invocation, text string, first grammar.Word) error {
+	if inv.Node.Command == nil {
+		c.Dir = inv.Node
+		return nil
+	}
+	cmd := c.table.byPath[inv.Node.Path]
+	c.Invocation, c.shown, c.quit = inv, 0, false
+	switch {
+	case cmd.scope == onLab && c.Lab == nil:
+		return errors.New(`lab commands work only at the lab's own console; run "flexsh" on its machine`)
+	case cmd.scope == onCluster && c.Client == nil:
+		return errors.New(`the lab has no cluster yet; add one with "lab cluster create -cluster cluster1"`)
+	}
+	// ONTAP spells a command out when it was reached in these two ways.
+	if word := strings.ToLower(first.Text); c.Dir == c.table.Root && (word == "net" || strings.HasPrefix("flexcache", word)) {
+		c.message("  (" + cmd.Path + ")")
+	}
+	if cmd.listing != nil {
+		return c.show(cmd.listing)
+	}
+	client := c.Client
+	err := c.act(cmd)
+	if cmd.scope == onCluster && !cmd.harmless && !errors.Is(err, errDeclined) {
+		client.Audit(c.table.Redact(c.Place, text), err)
+	}
+	return err
+}

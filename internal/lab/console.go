@@ -1,0 +1,91 @@
+package lab
+
+import (
+	"context"
+	"errors"
+	"net"
+	"os"
+	"path/filepath"
+	"sync/atomic"
+
+	"flexsh/shell"
+)
+
+// maxSocketPath is what every platform allows a Unix socket.
+const maxSocketPath = 100
+
+// withSocketPath calls use with a name for a lab's socket that is short enough,
+// through a temporary link if the real one is not.
+func withSocketPath(dir string, use func(path string) error) error {
+	run, err := filepath.Abs(filepath.Join(dir, runDir))
+	if err != nil {
+		return err
+	}
+	if len(run)+len("/console") > maxSocketPath {
+		temporary, err := os.MkdirTemp("/tmp", "flexsh")
+		if err != nil {
+			return err
+		}
+		defer func() { _ = os.RemoveAll(temporary) }() // it holds only the link
+		if err := os.Symlink(run, filepath.Join(temporary, "run")); err != nil {
+			return err
+		}
+		run = filepath.Join(temporary, "run")
+	}
+	return use(filepath.Join(run, "console"))
+}
+
+// Consoles are the sessions that other processes have attached to a lab.
+type Consoles struct {
+	listener net.Listener
+	attached atomic.Int32
+	done     chan struct{}
+}
+
+// ServeConsoles lets the owner's other processes attach. Only the owner can
+// enter the socket's folder, which is all the authentication there is.
+func (l *Lab) ServeConsoles() (*Consoles, error) {
+	run := filepath.Join(l.dir, runDir)
+	if err := errors.Join(os.MkdirAll(run, 0o700), os.Chmod(run, 0o700)); err != nil {
+		return nil, err
+	}
+	c := &Consoles{done: make(chan struct{})}
+	err := withSocketPath(l.dir, func(path string) (err error) {
+		_ = os.Remove(path) // one that a killed process left
+		c.listener, err = net.Listen("unix", path)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	l.background.Go(func() {
+		defer close(c.done)
+		shell.Accept(l.ctx, c.listener, func(conn net.Conn) {
+			c.attached.Add(1)
+			defer c.attached.Add(-1)
+			shell.Serve(l.ctx, conn, l.Session)
+		})
+	})
+	return c, nil
+}
+
+// Attached returns how many sessions there are.
+func (c *Consoles) Attached() int { return int(c.attached.Load()) }
+
+// Finish takes no more sessions, and waits for those there are unless ctx ends first.
+func (c *Consoles) Finish(ctx context.Context) {
+	c.listener.Close()
+	select {
+	case <-c.done:
+	case <-ctx.Done():
+	}
+}
+
+// Dial connects to the console of the lab that is running in dir.
+func Dial(ctx context.Context, dir string) (conn net.Conn, err error) {
+	err = withSocketPath(dir, func(path string) (err error) {
+		conn, err = new(net.Dialer).DialContext(ctx, "unix", path)
+		return err
+	})
+	return conn, err
+}

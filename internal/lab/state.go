@@ -1,0 +1,129 @@
+package lab
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"flexsh/commands"
+	"flexsh/internal/disk"
+)
+
+// What a lab keeps in its directory. It touches nothing else there.
+const (
+	stateFile   = "lab.json"
+	lockFile    = "lab.lock"
+	logFile     = "lab.log"
+	clustersDir = "clusters"
+	runDir      = "run" // the console's socket
+
+	stateVersion = 1
+)
+
+// state is what outlives the process, besides the nodes' own directories.
+type state struct {
+	Version    int    `json:"version"`
+	Definition string `json:"definition"`
+	// Built is false until the definition has run to its end.
+	Built    bool           `json:"built"`
+	Clusters []clusterState `json:"clusters"`
+	Links    []linkState    `json:"links"`
+	// Ports holds each endpoint's port, by "cluster/vserver/protocol".
+	Ports       map[string]uint16 `json:"ports"`
+	ClockOffset time.Duration     `json:"clockOffset"`
+}
+
+type clusterState struct {
+	Name  string `json:"name"`
+	Nodes int    `json:"nodes"`
+}
+
+type linkState struct {
+	Cluster       string        `json:"cluster"`
+	Peer          string        `json:"peer"`
+	RTT           time.Duration `json:"rtt"`
+	BitsPerSecond uint64        `json:"bitsPerSecond"`
+	Down          bool          `json:"down"`
+}
+
+func (l linkState) link() commands.LabLink { return commands.LabLink(l) }
+
+// ErrRunning reports that another process has the lab.
+var ErrRunning = errors.New("the lab is running in another process")
+
+// lock takes a lab's directory for this process, until the file is closed or the process ends.
+func lock(dir string) (*os.File, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, fmt.Errorf("%w; choose another directory with --dir", err)
+	}
+	f, err := os.OpenFile(filepath.Join(dir, lockFile), os.O_RDWR|os.O_CREATE, 0o600)
+	if err != nil {
+		return nil, fmt.Errorf("%w; choose another directory with --dir", err)
+	}
+	if err := unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
+		f.Close()
+		if errors.Is(err, unix.EWOULDBLOCK) {
+			return nil, ErrRunning
+		}
+		return nil, fmt.Errorf("lock %s: %w", dir, err)
+	}
+	return f, nil
+}
+
+// loadState returns a directory's state, which has version 0 if it holds no lab.
+func loadState(dir string) (s state, err error) {
+	path := filepath.Join(dir, stateFile)
+	data, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		if _, err := os.Stat(filepath.Join(dir, clustersDir)); err == nil {
+			return s, fmt.Errorf("%s has a %q folder but no %s, so it is not a lab's; choose another directory with --dir", dir, clustersDir, stateFile)
+		}
+		return s, nil
+	}
+	if err == nil {
+		err = json.Unmarshal(data, &s)
+	}
+	switch {
+	case err != nil:
+		return s, fmt.Errorf("cannot read %s: %w", path, err)
+	case s.Version != stateVersion:
+		return s, fmt.Errorf("%s has format version %d and this flexsh reads version %d; use the release that wrote it, or a later one", path, s.Version, stateVersion)
+	}
+	return s, nil
+}
+
+func (s *state) save(dir string) error {
+	data, err := json.MarshalIndent(s, "", "  ")
+	if err != nil {
+		return err
+	}
+	path := filepath.Join(dir, stateFile)
+	f, err := os.OpenFile(path+".new", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
+		return err
+	}
+	if _, err = f.Write(append(data, '\n')); err == nil {
+		err = f.Sync()
+	}
+	if err := errors.Join(err, f.Close()); err != nil {
+		return err
+	}
+	if err := os.Rename(f.Name(), path); err != nil {
+		return err
+	}
+	return disk.SyncDir(dir)
+}
+
+// DefinitionIn returns the name of the lab that a directory holds, or "" if it holds none that can be read.
+func DefinitionIn(dir string) string {
+	if s, err := loadState(dir); err == nil && s.Built {
+		return s.Definition
+	}
+	return ""
+}

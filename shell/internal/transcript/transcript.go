@@ -1,0 +1,197 @@
+// Package transcript reads shell sessions as manuals print them: in plain text,
+// Markdown or AsciiDoc, with wrapped lines, output and prose.
+package transcript
+
+import (
+	"html"
+	"regexp"
+	"strings"
+
+	"flexsh/commands"
+)
+
+// Step is one command of a transcript.
+type Step struct {
+	Line int // from 1
+	// Prose is the text since the last command's block.
+	Prose []string
+	// Prompt is as printed, with its space, and Command has its wrapped lines rejoined.
+	Prompt, Command string
+	// Output is what the transcript shows after the command. Unless Fenced, prose may follow in it.
+	Output []string
+	Fenced bool
+}
+
+// maxWraps is the most lines that one command may be wrapped over.
+const maxWraps = 10
+
+var (
+	backtickFence = regexp.MustCompile("^(```+|~~~+)")
+	blockFence    = regexp.MustCompile(`^(-{4,}|\.{4,})$`)
+	blockLead     = regexp.MustCompile(`^(\[.*\]|\.\w.*|\+|)$`)
+	// markup is what Markdown and AsciiDoc put around a one-line example.
+	markup    = regexp.MustCompile("^\\s*(?:(?:[>*+-]|\\d+\\.|\\.+)\\s+)?(?:\\*{0,2}`+\\+?(.*?)\\+?`+\\*{0,2}|(.*?))\\s*$")
+	bold      = regexp.MustCompile(`^\*{1,2}([a-z].*[^\s*])\*{1,2}$`)
+	parameter = regexp.MustCompile(`^-[A-Za-z0-9]`)
+)
+
+// cutPrompt finds a prompt under a line's markup.
+func cutPrompt(line string) (p commands.Prompt, printed, rest string, found bool) {
+	if !strings.Contains(line, "::") {
+		return p, "", "", false
+	}
+	if strings.Contains(line, "&gt;") {
+		line = html.UnescapeString(line)
+	}
+	m := markup.FindStringSubmatch(line)
+	line = m[1] + m[2]
+	if p, rest, found = commands.CutPrompt(line); found {
+		printed = strings.TrimSpace(commands.Plain(line[:len(line)-len(rest)])) + " "
+	}
+	return p, printed, bold.ReplaceAllString(rest, "$1"), found
+}
+
+type parser struct {
+	lines []string
+	at    int
+	fence string // what closes the block we are in, or ""
+}
+
+// crosses reports whether a line opens or closes a block.
+func (p *parser) crosses(at int) (fence string, ok bool) {
+	line := strings.TrimSpace(p.lines[at])
+	switch {
+	case p.fence != "":
+		return "", line == p.fence
+	case backtickFence.MatchString(line):
+		return backtickFence.FindString(line), true
+	}
+	// Dashes under a heading or a column's name open nothing.
+	return line, blockFence.MatchString(line) && (at == 0 || blockLead.MatchString(strings.TrimSpace(p.lines[at-1])))
+}
+
+// Parse returns a transcript's commands, and the prose after the last.
+func Parse(lines []string) (steps []Step, rest []string) {
+	p := &parser{lines: lines}
+	collecting := false // whether lines belong to the last step's output
+	for p.at < len(lines) {
+		line := lines[p.at]
+		fence, crossing := p.crosses(p.at)
+		prompt, printed, command, prompted := cutPrompt(line)
+		switch p.at++; {
+		case crossing:
+			p.fence, collecting = fence, false
+		case prompted && strings.TrimSpace(command) == "":
+			collecting = false
+		case prompted:
+			step := Step{Line: p.at, Prose: rest, Prompt: printed, Fenced: p.fence != ""}
+			step.Command = p.rejoin(prompt, strings.TrimSpace(command))
+			steps, rest, collecting = append(steps, step), nil, true
+		case collecting:
+			steps[len(steps)-1].Output = append(steps[len(steps)-1].Output, line)
+		default:
+			rest = append(rest, line)
+		}
+	}
+	return steps, rest
+}
+
+// rejoin adds the lines that continue a command. A line may have been wrapped at
+// a space or at any hyphen, so it takes the most lines that make a whole command.
+func (p *parser) rejoin(prompt commands.Prompt, command string) string {
+	var following []string
+	for at := p.at; at < len(p.lines) && len(following) < maxWraps; at++ {
+		line := strings.TrimSpace(p.lines[at])
+		_, crossing := p.crosses(at)
+		if _, _, _, prompted := cutPrompt(line); line == "" || crossing || prompted {
+			break
+		}
+		following = append(following, line)
+	}
+	command, used := longestWhole(prompt, command, following)
+	// A parameter that does not fit must fail the command, not pass for output.
+	for used < 0 || used < len(following) && parameter.MatchString(commands.Plain(following[used])) {
+		if used >= 0 {
+			command = strings.TrimSuffix(command, `\`) + " " + following[used]
+		}
+		used++
+	}
+	p.at += used
+	return command
+}
+
+// longestWhole returns the whole command that uses most of the following lines, or the command as it is and -1.
+func longestWhole(prompt commands.Prompt, command string, following []string) (best string, used int) {
+	best, used = command, -1
+	plain := commands.Plain(command)
+	whole := !strings.HasSuffix(plain, `\`) && commands.IsWhole(prompt, command)
+	if whole {
+		used = 0
+	}
+	if len(following) == 0 {
+		return best, used
+	}
+	var joins []string
+	dashed := parameter.MatchString(commands.Plain(following[0]))
+	if dashed || !whole || strings.HasSuffix(plain, ",") || strings.HasSuffix(plain, "-") {
+		joins = append(joins, strings.TrimSpace(strings.TrimSuffix(command, `\`))+" "+following[0])
+	}
+	if strings.HasSuffix(plain, "-") {
+		joins = append([]string{command + following[0]}, joins...)
+	} else if dashed {
+		joins = append(joins, command+following[0])
+	}
+	for _, joined := range joins {
+		if text, n := longestWhole(prompt, joined, following[1:]); n >= 0 && n+1 > used {
+			best, used = text, n+1
+		}
+		if used == len(following) {
+			break
+		}
+	}
+	return best, used
+}
+
+var (
+	placeholder = regexp.MustCompile(`(?:^|[\s,/=])(<[A-Za-z][\w .|/-]*>)`)
+	quoted      = regexp.MustCompile(`"[^"]*"`)
+	answer      = regexp.MustCompile(`(?i)(?:\{y\|n\}|\(y or n\)|\[y/n\]):?\s*(yes|no|y|n)\b`)
+	passphrase  = regexp.MustCompile(`(?m)^\s*Passphrase: (\S+)\s*$`)
+	typedSecret = regexp.MustCompile(`(?im)^.*(?:enter|confirm).*(?:passphrase|password|again).*:[ \t]*(\S*)[ \t]*$`)
+	failure     = regexp.MustCompile(`(?m)^\s*Error:`)
+)
+
+// Placeholders returns the "<name>"s that are left in the command.
+func (s Step) Placeholders() (found []string) {
+	for _, m := range placeholder.FindAllStringSubmatch(quoted.ReplaceAllString(commands.Plain(s.Command), `""`), -1) {
+		found = append(found, m[1])
+	}
+	return found
+}
+
+func captures(pattern *regexp.Regexp, lines []string) (found []string) {
+	for _, m := range pattern.FindAllStringSubmatch(strings.Join(lines, "\n"), -1) {
+		found = append(found, m[1])
+	}
+	return found
+}
+
+// Answers returns the yeses and noes that the transcript gives, in order.
+func (s Step) Answers() []string { return captures(answer, s.Output) }
+
+// Secrets returns what the transcript shows typed at each hidden prompt, which is usually nothing.
+func (s Step) Secrets() []string { return captures(typedSecret, s.Output) }
+
+// ShowsError reports whether the transcript has the command fail.
+func (s Step) ShowsError() bool { return failure.MatchString(strings.Join(s.Output, "\n")) }
+
+// Passphrase returns the generated passphrase in some output, or "".
+func Passphrase(output []string) string { return append(captures(passphrase, output), "")[0] }
+
+// HidePassphrase returns output without a generated passphrase.
+func HidePassphrase(output string) string {
+	if found := Passphrase([]string{output}); found != "" {
+		return strings.ReplaceAll(output, found, "<generated>")
+	}
+	return output
+}

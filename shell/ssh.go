@@ -1,0 +1,232 @@
+package shell
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+	"golang.org/x/net/netutil"
+
+	"flexsh/commands"
+	"flexsh/controlplane"
+	"flexsh/controlplane/model"
+)
+
+// Limits of an SSH server.
+const (
+	sshConnections = 256
+	sshSessions    = 16 // on one connection
+	sshLoginTime   = time.Minute
+	sshIdleTime    = 30 * time.Minute
+)
+
+// subsystem is the SSH subsystem that "flexsh connect" attaches to.
+const subsystem = "flexsh"
+
+// ServeSSH serves a cluster's shell on l until ctx ends, and then closes l. It
+// offers sessions only: no forwarding, no files and no shell of the host.
+func ServeSSH(ctx context.Context, l net.Listener, plane *controlplane.Plane) error {
+	defer l.Close()
+	hostKey, err := ssh.NewSignerFromKey(plane.SSHHostKey())
+	if err != nil {
+		return err
+	}
+	// The caller rides on the permissions, so it is that of the attempt that succeeded.
+	authenticate := func(conn ssh.ConnMetadata, credentials model.Credentials) (*ssh.Permissions, error) {
+		credentials.User, credentials.Application, credentials.Remote = conn.User(), "ssh", conn.RemoteAddr().String()
+		caller, err := plane.Authenticate(ctx, credentials)
+		if err != nil {
+			return nil, err
+		}
+		encoded, err := json.Marshal(caller)
+		return &ssh.Permissions{Extensions: map[string]string{"caller": string(encoded)}}, err
+	}
+	config := &ssh.ServerConfig{
+		ServerVersion: "SSH-2.0-flexsh",
+		PasswordCallback: func(conn ssh.ConnMetadata, password []byte) (*ssh.Permissions, error) {
+			return authenticate(conn, model.Credentials{Password: string(password)})
+		},
+		PublicKeyCallback: func(conn ssh.ConnMetadata, key ssh.PublicKey) (*ssh.Permissions, error) {
+			return authenticate(conn, model.Credentials{Key: key.Marshal()})
+		},
+	}
+	config.AddHostKey(hostKey)
+	Accept(ctx, netutil.LimitListener(l, sshConnections), func(conn net.Conn) { serveSSHConn(ctx, conn, config, plane) })
+	return nil
+}
+
+// Accept serves each connection to l in a goroutine. When ctx ends or l is
+// closed, it stops accepting and waits for them.
+func Accept(ctx context.Context, l net.Listener, serve func(net.Conn)) {
+	var serving sync.WaitGroup
+	defer serving.Wait()
+	defer context.AfterFunc(ctx, func() { l.Close() })()
+	for {
+		conn, err := l.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		} else if err != nil {
+			time.Sleep(100 * time.Millisecond) // a shortage of descriptors passes
+			continue
+		}
+		serving.Go(func() { serve(conn) })
+	}
+}
+
+// idleConn fails once nothing has passed either way for a while.
+type idleConn struct {
+	net.Conn
+	loggedIn atomic.Bool
+}
+
+func (c *idleConn) extend() {
+	if c.loggedIn.Load() {
+		_ = c.SetDeadline(time.Now().Add(sshIdleTime)) // a closed connection fails its next use
+	}
+}
+
+func (c *idleConn) Read(p []byte) (int, error)  { c.extend(); return c.Conn.Read(p) }
+func (c *idleConn) Write(p []byte) (int, error) { c.extend(); return c.Conn.Write(p) }
+
+func serveSSHConn(ctx context.Context, raw net.Conn, config *ssh.ServerConfig, plane *controlplane.Plane) {
+	var sessions sync.WaitGroup
+	defer sessions.Wait()
+	ctx, hangUp := context.WithCancel(ctx)
+	defer hangUp()
+	context.AfterFunc(ctx, func() { raw.Close() })
+	if raw.SetDeadline(time.Now().Add(sshLoginTime)) != nil {
+		return
+	}
+	timed := &idleConn{Conn: raw}
+	conn, channels, requests, err := ssh.NewServerConn(timed, config)
+	var caller model.Caller
+	if err != nil || json.Unmarshal([]byte(conn.Permissions.Extensions["caller"]), &caller) != nil {
+		return
+	}
+	timed.loggedIn.Store(true)
+	timed.extend()
+	sessions.Go(func() { ssh.DiscardRequests(requests) })
+	client := plane.Client(caller)
+	client.Audit("Logging in", nil)
+	var open atomic.Int32
+	for offered := range channels {
+		if offered.ChannelType() != "session" || open.Load() >= sshSessions {
+			_ = offered.Reject(ssh.Prohibited, fmt.Sprintf("only sessions are offered, and at most %d at once", sshSessions))
+		} else if channel, requests, err := offered.Accept(); err == nil {
+			open.Add(1)
+			sessions.Go(func() {
+				defer open.Add(-1)
+				(&sshSession{channel: channel, client: client}).serve(ctx, requests)
+			})
+		}
+	}
+}
+
+type sshSession struct {
+	channel ssh.Channel
+	client  *controlplane.Client
+	// size holds the columns and the rows, once a terminal has been asked for.
+	size atomic.Pointer[[2]int]
+}
+
+func (s *sshSession) serve(ctx context.Context, requests <-chan *ssh.Request) {
+	var running sync.WaitGroup
+	defer running.Wait()
+	ctx, hangUp := context.WithCancel(ctx)
+	defer hangUp()
+	started := false
+	for r := range requests {
+		var (
+			pty struct {
+				Term                         string
+				Columns, Rows, Width, Height uint32
+				Modes                        string
+			}
+			window struct{ Columns, Rows, Width, Height uint32 }
+			named  struct{ Text string }
+			work   func() error
+		)
+		ok := true
+		switch {
+		case r.Type == "pty-req" && ssh.Unmarshal(r.Payload, &pty) == nil:
+			s.size.Store(&[2]int{int(pty.Columns), int(pty.Rows)})
+		case r.Type == "window-change" && ssh.Unmarshal(r.Payload, &window) == nil && s.size.Load() != nil:
+			s.size.Store(&[2]int{int(window.Columns), int(window.Rows)})
+		case started:
+			ok = false
+		case r.Type == "shell":
+			work = func() error { return s.shell(ctx) }
+		case r.Type == "exec" && ssh.Unmarshal(r.Payload, &named) == nil:
+			work = func() error { return s.exec(ctx, named.Text) }
+		case r.Type == "subsystem" && ssh.Unmarshal(r.Payload, &named) == nil && named.Text == subsystem:
+			work = func() error { Serve(ctx, s.channel, s.open); return nil }
+		default:
+			ok = false
+		}
+		if _ = r.Reply(ok, nil); work != nil { // a client that has gone ends the loop
+			started = true
+			running.Go(func() { s.finish(work()) })
+		}
+	}
+}
+
+func (s *sshSession) open(asJSON bool) Session {
+	return commands.NewSession(commands.Options{Client: s.client, JSON: asJSON})
+}
+
+func (s *sshSession) finish(err error) {
+	var status struct{ Code uint32 }
+	if err != nil {
+		if status.Code = 1; !errors.Is(err, ErrFailed) {
+			fmt.Fprintf(crlf{s.channel}, "Error: %v\n", err)
+		}
+	}
+	_, _ = s.channel.SendRequest("exit-status", false, ssh.Marshal(status)) // the client may have gone
+	s.channel.Close()
+}
+
+// runner sends everything to standard output, where scripts written for ONTAP look for errors.
+func (s *sshSession) runner() *Runner {
+	out := crlf{s.channel}
+	return &Runner{Session: s.open(false), Output: out, Messages: out, Errors: out}
+}
+
+func (s *sshSession) shell(ctx context.Context) error {
+	if s.size.Load() == nil {
+		return s.runner().Run(ctx, Stream(ctx, "stdin", s.channel))
+	}
+	c := &conversation{session: s.open(false), keys: newKeyboard(s.channel), out: crlf{s.channel}, history: &history{}, size: func() (int, int) {
+		size := s.size.Load()
+		return usable(size[0], size[1])
+	}}
+	c.run(ctx, &termEditor{conversation: c, raw: s.channel})
+	return nil
+}
+
+// exec runs a command line, with answers from standard input. Automation sends
+// "set -privilege advanced; ..." with that closed, so the caution needs no answer.
+func (s *sshSession) exec(ctx context.Context, line string) error {
+	script, err := Text("", line)
+	if err != nil {
+		return err
+	}
+	r := s.runner()
+	r.answers, r.trusting = Stream(ctx, "stdin", s.channel), true
+	return r.Run(ctx, script)
+}
+
+// crlf ends lines as a terminal at the other end of SSH needs, and as ONTAP does even without one.
+type crlf struct{ io.Writer }
+
+func (w crlf) Write(p []byte) (int, error) {
+	_, err := w.Writer.Write(bytes.ReplaceAll(p, []byte("\n"), []byte("\r\n")))
+	return len(p), err
+}
