@@ -8,8 +8,6 @@ import (
 	"errors"
 	"log/slog"
 	"net"
-	"os"
-	"path/filepath"
 	"sync"
 
 	"flexsh/datapath/internal/namespace"
@@ -72,10 +70,7 @@ func Open(opts Options) (*Node, error) {
 	if opts.Log == nil {
 		opts.Log = slog.New(slog.DiscardHandler)
 	}
-	if err := os.MkdirAll(opts.Dir, 0o700); err != nil {
-		return nil, err
-	}
-	if err := disk.SyncDir(filepath.Dir(opts.Dir)); err != nil {
+	if err := disk.MkdirAll(opts.Dir); err != nil {
 		return nil, err
 	}
 	n := &Node{opts: opts, volumes: map[string]*hosted{}, thresholds: spec.DefaultThresholds()}

@@ -173,7 +173,7 @@ func (l *Lab) CreateCluster(ctx context.Context, r commands.LabCluster) (generat
 	}
 	s := clusterState{Name: r.Name, Nodes: r.Nodes}
 	var c *cluster
-	if err = node.Found(f, dirs); err == nil {
+	if err = controlplane.Found(f, dirs); err == nil {
 		c, err = l.startCluster(ctx, s)
 	}
 	if err == nil {

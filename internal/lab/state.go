@@ -59,7 +59,7 @@ var ErrRunning = errors.New("the lab is running in another process")
 
 // lock takes a lab's directory for this process, until the file is closed or the process ends.
 func lock(dir string) (*os.File, error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+	if err := disk.MkdirAll(dir); err != nil {
 		return nil, fmt.Errorf("%w; choose another directory with --dir", err)
 	}
 	f, err := os.OpenFile(filepath.Join(dir, lockFile), os.O_RDWR|os.O_CREATE, 0o600)
@@ -103,21 +103,7 @@ func (s *state) save(dir string) error {
 	if err != nil {
 		return err
 	}
-	path := filepath.Join(dir, stateFile)
-	f, err := os.OpenFile(path+".new", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	if _, err = f.Write(append(data, '\n')); err == nil {
-		err = f.Sync()
-	}
-	if err := errors.Join(err, f.Close()); err != nil {
-		return err
-	}
-	if err := os.Rename(f.Name(), path); err != nil {
-		return err
-	}
-	return disk.SyncDir(dir)
+	return disk.Replace(filepath.Join(dir, stateFile), append(data, '\n'))
 }
 
 // DefinitionIn returns the name of the lab that a directory holds, or "" if it holds none that can be read.

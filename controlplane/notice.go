@@ -1,0 +1,178 @@
+package controlplane
+
+import (
+	"context"
+	"net/netip"
+	"slices"
+	"time"
+
+	"flexsh/controlplane/internal/rpc"
+	"flexsh/controlplane/internal/state"
+	"flexsh/controlplane/model"
+)
+
+const (
+	// peerPatience is how long another cluster has to answer.
+	peerPatience = 6 * time.Second
+	// redeliverEvery spaces the attempts to empty the outbox.
+	redeliverEvery = time.Second
+)
+
+// notice tells a cluster, which may be this one, the present state of something
+// that the two share. Of the notices about one subject the highest Seq wins, so a
+// repeated or late one changes nothing. One that must arrive waits in the outbox.
+type notice struct {
+	To, Subject string
+	Seq         uint64 // the sender's version
+
+	Cache   *cacheNotice   `json:",omitempty"`
+	Origin  *originNotice  `json:",omitempty"`
+	Peering *peeringNotice `json:",omitempty"`
+	// Destroy, within a cluster, names a deleted volume whose files are still on its node.
+	Destroy *model.Volume `json:",omitempty"`
+}
+
+// receipt answers a notice.
+type receipt struct {
+	Origin  originNotice
+	Peering peeringNotice
+}
+
+const callNotify rpc.Method[notice, receipt] = "notify"
+
+func (p *Plane) handlePeerCalls() {
+	rpc.Handle(p.strangerCalls, callPeer, p.takeUpOffer)
+	rpc.Handle(p.peerCalls, callPing, p.answerPing)
+	rpc.Handle(p.peerCalls, callNotify, func(ctx context.Context, from rpc.Caller, n notice) (r receipt, err error) {
+		if n.Destroy != nil && from.ClusterID == p.clusterID {
+			_, err := p.order(ctx, doDestroy, *n.Destroy, order{})
+			return r, err
+		}
+		err = p.update(ctx, func(tx *state.Tx) (err error) {
+			key := state.Key(from.ClusterID, n.Subject)
+			if seen, _ := noticesSeen.Get(tx.State, key); n.Seq < seen {
+				return model.Errorf(model.WrongState, "A later change has overtaken this one.")
+			}
+			noticesSeen.Put(tx, key, n.Seq)
+			switch {
+			case n.Cache != nil:
+				r.Origin, err = n.Cache.receive(tx, from.ClusterID)
+			case n.Origin != nil:
+				n.Origin.receive(tx, from.ClusterID)
+			case n.Peering != nil:
+				r.Peering, err = n.Peering.receive(tx, from.ClusterID)
+			default:
+				err = model.Errorf(model.Unsupported, "The other cluster does not understand the request. Upgrade it.")
+			}
+			return err
+		})
+		return r, err
+	})
+}
+
+// addressesOf returns where a cluster's nodes can be reached from this one.
+func (p *Plane) addressesOf(s *state.State, clusterID string) []netip.Addr {
+	if clusterID == p.clusterID {
+		return each(nodes.Where(s, nil), func(n model.Node) netip.Addr { return n.Addr })
+	}
+	peer, _ := peerWithID(s, clusterID)
+	addrs := slices.Concat(peer.Addrs, each(peer.Remote.LIFs, func(l model.PeerLIF) netip.Addr { return l.Addr }))
+	slices.SortFunc(addrs, netip.Addr.Compare)
+	return slices.Compact(addrs)
+}
+
+// firstAnswer tries each address in turn, starting the next early if one is slow,
+// and returns the first answer, which may be a refusal.
+func firstAnswer[R any](ctx context.Context, addrs []netip.Addr, try func(context.Context, netip.Addr) (R, error)) (reply R, err error) {
+	const headStart = time.Second
+	ctx, cancel := context.WithTimeout(ctx, peerPatience)
+	defer cancel()
+	type answer struct {
+		reply R
+		err   error
+	}
+	answers := make(chan answer, len(addrs))
+	err = &rpc.NoAnswerError{Cause: model.Errorf(model.Unavailable, "it has no intercluster address")}
+	for waiting := 0; waiting > 0 || len(addrs) > 0; {
+		var slow <-chan time.Time
+		if len(addrs) > 0 {
+			go func(addr netip.Addr) {
+				reply, err := try(ctx, addr)
+				answers <- answer{reply, err}
+			}(addrs[0])
+			addrs, waiting, slow = addrs[1:], waiting+1, time.After(headStart)
+		}
+		select {
+		case a := <-answers:
+			if waiting, err = waiting-1, a.err; !rpc.Unanswered(err) {
+				return a.reply, err
+			}
+		case <-slow:
+		}
+	}
+	return reply, err
+}
+
+// deliver sends a notice now.
+func (p *Plane) deliver(ctx context.Context, n notice) (receipt, error) {
+	s := p.now()
+	if n.Seq == 0 {
+		n.Seq = s.Version
+	}
+	if n.To == p.clusterID {
+		return callNotify.Call(ctx, p.peerCalls.Local(rpc.Caller{ClusterID: p.clusterID}), n)
+	}
+	peer, ok := peerWithID(s, n.To)
+	if !ok || !peer.inForce() {
+		return receipt{}, model.Errorf(model.NotPeered, `The peering with the other cluster is deleted or revoked. See "cluster peer show".`)
+	}
+	r, err := firstAnswer(ctx, p.addressesOf(s, n.To), func(ctx context.Context, addr netip.Addr) (receipt, error) {
+		return callNotify.Call(ctx, p.at(n.To, addr), n)
+	})
+	if rpc.Unanswered(err) {
+		err = model.Errorf(model.Unavailable, `Cluster %q cannot be reached (%v). Check the link with "cluster peer ping", then try again.`, peer.Name, err)
+	}
+	return r, err
+}
+
+// post puts a notice in the outbox, in place of any older one on its subject.
+func post(tx *state.Tx, n notice) {
+	n.Seq = tx.Version + 1
+	outbox.Put(tx, state.Key(n.To, n.Subject), n)
+}
+
+// deliverPosted tries the outbox's notices whose subject is chosen, and returns the first reason why one must wait.
+func (p *Plane) deliverPosted(ctx context.Context, chosen func(subject string) bool) (first error) {
+	for _, err := range inParallel(outbox.Where(p.now(), func(n notice) bool { return chosen(n.Subject) }), func(n notice) error {
+		_, err := p.deliver(ctx, n)
+		// Any other refusal is final: the other side has nothing that the notice is about.
+		if kind := model.KindOf(err); kind == model.Unavailable || kind == model.Forbidden || kind == model.Failed || kind == model.NotPeered && isRevoked(p.now(), n.To) {
+			return err
+		}
+		return p.update(ctx, func(tx *state.Tx) error {
+			if still, _ := outbox.Get(tx.State, state.Key(n.To, n.Subject)); still.Seq == n.Seq {
+				outbox.Delete(tx, state.Key(n.To, n.Subject))
+			}
+			return nil
+		})
+	}) {
+		if first == nil {
+			first = err
+		}
+	}
+	return first
+}
+
+// isRevoked tells a peering that may come back, whose notices must wait, from one that is gone.
+func isRevoked(s *state.State, clusterID string) bool {
+	peer, ok := peerWithID(s, clusterID)
+	return ok && peer.Revoked
+}
+
+func (p *Plane) keepDelivering(ctx context.Context) {
+	for ready := p.catchUp(ctx) == nil; pause(ctx, redeliverEvery); ready = ready || p.catchUp(ctx) == nil {
+		if ready {
+			_ = p.deliverPosted(ctx, func(string) bool { return true }) // what fails stays for the next round
+		}
+	}
+}

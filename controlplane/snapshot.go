@@ -1,0 +1,82 @@
+package controlplane
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/google/uuid"
+
+	"flexsh/controlplane/internal/state"
+	"flexsh/controlplane/model"
+	"flexsh/datapath/spec"
+)
+
+func isCache(v model.Volume) bool  { return v.Cache != nil }
+func notCache(v model.Volume) bool { return v.Cache == nil }
+
+func notAtCache(v model.Volume) error {
+	if v.Cache != nil {
+		return model.Errorf(model.Invalid, "Volume %q is a cache. Run the command on its origin, %q in cluster %q.", v.Name, v.Cache.Origin.Volume, v.Cache.Origin.Cluster)
+	}
+	return nil
+}
+
+// startOrder starts a job that a volume's node does alone, if check passes.
+func (c *Client) startOrder(ctx context.Context, kind jobKind, verb string, ref model.VolumeRef, o order, check func(*state.State, model.Volume) error) (model.Job, error) {
+	return c.startJob(ctx, ref.Vserver, func(tx *state.Tx, _ uint64) (jobRow, error) {
+		v, err := volumeIn(tx.State, ref)
+		if err != nil {
+			return jobRow{}, err
+		}
+		job := onVolume(kind, v, verb)
+		job.Order = o
+		return job, check(tx.State, v)
+	})
+}
+
+func onlineOrigin(_ *state.State, v model.Volume) error { return cmp.Or(notAtCache(v), online(v)) }
+
+// Snapshots returns volumes' snapshots by volume ID. The error names a node that did not answer.
+func (c *Client) Snapshots(ctx context.Context, of []model.Volume) (map[string][]spec.Snapshot, error) {
+	return ask(ctx, c.p, askSnapshots, c.visible(of, notCache))
+}
+
+// CreateSnapshot takes a snapshot.
+func (c *Client) CreateSnapshot(ctx context.Context, r model.SnapshotCreate) (model.Job, error) {
+	if err := checkText(r.Name, r.Comment, r.Label); err != nil {
+		return model.Job{}, err
+	}
+	o := order{Snapshot: spec.Snapshot{ID: uuid.NewString(), Name: r.Name, Comment: r.Comment, Label: r.Label}}
+	return c.startOrder(ctx, createSnapshotJob, "Snapshot", r.Volume, o, onlineOrigin)
+}
+
+func (c *Client) snapshotNamed(ctx context.Context, ref model.VolumeRef, name string) (model.Volume, order, error) {
+	v, err := c.changeable(ctx, ref)
+	if err := cmp.Or(err, notAtCache(v)); err != nil {
+		return v, order{}, err
+	}
+	all, err := askOne(ctx, c.p, askSnapshots, v)
+	if i := slices.IndexFunc(all, func(s spec.Snapshot) bool { return s.Name == name }); i >= 0 {
+		return v, order{Snapshot: all[i]}, nil
+	}
+	return v, order{}, cmp.Or(err, model.Errorf(model.NotFound, `Volume %q has no snapshot %q. "volume snapshot show" lists those it has.`, v.Name, name))
+}
+
+// RestoreSnapshot returns a volume to a snapshot.
+func (c *Client) RestoreSnapshot(ctx context.Context, ref model.VolumeRef, name string) (model.Job, error) {
+	_, o, err := c.snapshotNamed(ctx, ref, name)
+	if err != nil {
+		return model.Job{}, err
+	}
+	return c.startOrder(ctx, restoreSnapshotJob, "Restore", ref, o, onlineOrigin)
+}
+
+// DeleteSnapshot deletes a snapshot.
+func (c *Client) DeleteSnapshot(ctx context.Context, ref model.VolumeRef, name string) error {
+	v, o, err := c.snapshotNamed(ctx, ref, name)
+	if err == nil {
+		_, err = c.p.order(ctx, doDeleteSnapshot, v, o)
+	}
+	return err
+}

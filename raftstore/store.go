@@ -1,0 +1,159 @@
+// Package raftstore replicates a log of opaque entries with hashicorp/raft, on
+// raft-boltdb and over connections that its caller secures.
+package raftstore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"path/filepath"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/raft"
+	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
+	"go.etcd.io/bbolt"
+)
+
+const (
+	// timeout is long enough that a busy machine does not lose its leader.
+	timeout       = 2 * time.Second
+	ioTimeout     = 10 * time.Second
+	keptSnapshots = 2
+)
+
+// ErrNotLeader reports that this node does not lead. After Apply, the entry may yet be committed.
+var ErrNotLeader = errors.New("this node is not the leader")
+
+// Machine is what the log is applied to. Apply must be deterministic.
+type Machine interface {
+	Apply(entry []byte)
+	// Snapshot captures the present state, which the result writes later, while Apply goes on.
+	Snapshot() func(io.Writer) error
+	Restore(io.Reader) error
+}
+
+// Member is a voter.
+type Member struct {
+	ID, Addr string
+}
+
+// Options describe one member.
+type Options struct {
+	Dir  string
+	Self Member
+	// Founders are the voters of a group that has no state yet.
+	Founders []Member
+	Machine  Machine
+	// Listener and Dial give connections that only members can make.
+	Listener net.Listener
+	Dial     func(ctx context.Context, addr string) (net.Conn, error)
+	Log      *slog.Logger
+}
+
+// Store is one member of a group.
+type Store struct {
+	raft      *raft.Raft
+	logs      *raftboltdb.BoltStore
+	transport *raft.NetworkTransport
+	// settledTerm is the last term in which this node, leading, applied all earlier entries.
+	settledTerm atomic.Uint64
+}
+
+// Open starts a member. It owns the listener from then on.
+func Open(o Options) (*Store, error) {
+	logger := hclog.FromStandardLogger(slog.NewLogLogger(o.Log.Handler(), slog.LevelWarn), &hclog.LoggerOptions{Name: "raft", Level: hclog.Warn})
+	s := &Store{transport: raft.NewNetworkTransportWithLogger(stream{o.Listener, o.Self.Addr, o.Dial}, 3, ioTimeout, logger)}
+	var err error
+	s.logs, err = raftboltdb.New(raftboltdb.Options{Path: filepath.Join(o.Dir, "raft.db"), BoltOptions: &bbolt.Options{Timeout: time.Second}})
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("open the Raft log: %w", err), s.transport.Close())
+	}
+	if err := s.start(o, logger); err != nil {
+		return nil, errors.Join(err, s.transport.Close(), s.logs.Close())
+	}
+	return s, nil
+}
+
+func (s *Store) start(o Options, logger hclog.Logger) error {
+	snapshots, err := raft.NewFileSnapshotStoreWithLogger(o.Dir, keptSnapshots, logger)
+	if err != nil {
+		return err
+	}
+	config := raft.DefaultConfig()
+	config.LocalID, config.Logger = raft.ServerID(o.Self.ID), logger
+	// The heartbeat starts a little long so that Campaign can shorten it.
+	config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = timeout+1, timeout+1, timeout
+	config.CommitTimeout = 200 * time.Millisecond
+	config.SnapshotInterval, config.SnapshotThreshold, config.TrailingLogs = 30*time.Second, 1024, 1024
+	founded, err := raft.HasExistingState(s.logs, s.logs, snapshots)
+	if err == nil && !founded {
+		var voters raft.Configuration
+		for _, m := range o.Founders {
+			voters.Servers = append(voters.Servers, raft.Server{ID: raft.ServerID(m.ID), Address: raft.ServerAddress(m.Addr)})
+		}
+		err = raft.BootstrapCluster(config, s.logs, s.logs, snapshots, s.transport, voters)
+	}
+	if err == nil {
+		s.raft, err = raft.NewRaft(config, machine{o.Machine}, s.logs, s.logs, snapshots, s.transport)
+	}
+	return err
+}
+
+// Campaign calls an election now if no leader has been heard from, instead of
+// after a timeout. Raft looks at once whenever its heartbeat is shortened.
+func (s *Store) Campaign() error {
+	config := s.raft.ReloadableConfig()
+	config.HeartbeatTimeout = timeout
+	return s.raft.ReloadConfig(config)
+}
+
+// Close stops the member.
+func (s *Store) Close() error {
+	return errors.Join(s.transport.Close(), s.raft.Shutdown().Error(), s.logs.Close())
+}
+
+// Leader returns the ID of the member thought to lead, or "".
+func (s *Store) Leader() string {
+	_, id := s.raft.LeaderWithID()
+	return string(id)
+}
+
+// LeadershipChanges signals when this member gains or loses the lead. Only one reader may use it.
+func (s *Store) LeadershipChanges() <-chan bool { return s.raft.LeaderCh() }
+
+// Position returns the present term and the last index in the log.
+func (s *Store) Position() (term, index uint64) { return s.raft.CurrentTerm(), s.raft.LastIndex() }
+
+// Apply commits an entry, and returns once the leader's machine has it.
+func (s *Store) Apply(entry []byte) error { return plain(s.raft.Apply(entry, ioTimeout).Error()) }
+
+// Verify returns nil if this member leads and its machine has every committed entry.
+func (s *Store) Verify() error {
+	// A new leader knows that it leads before it has applied what its predecessors committed.
+	term := s.raft.CurrentTerm()
+	if s.settledTerm.Load() != term {
+		if err := s.raft.Barrier(ioTimeout).Error(); err != nil {
+			return plain(err)
+		}
+		s.settledTerm.Store(term)
+	}
+	if err := s.raft.VerifyLeader().Error(); err != nil || s.raft.CurrentTerm() == term {
+		return plain(err)
+	}
+	return ErrNotLeader
+}
+
+// Snapshot compacts the log now.
+func (s *Store) Snapshot() error { return s.raft.Snapshot().Error() }
+
+func plain(err error) error {
+	if errors.Is(err, raft.ErrNotLeader) || errors.Is(err, raft.ErrLeadershipLost) {
+		return ErrNotLeader
+	}
+	return err
+}
