@@ -3,7 +3,6 @@ package shell
 import (
 	"bytes"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -16,8 +15,6 @@ import (
 	"golang.org/x/net/netutil"
 
 	"flexsh/commands"
-	"flexsh/controlplane"
-	"flexsh/controlplane/model"
 )
 
 // Limits of an SSH server.
@@ -31,35 +28,36 @@ const (
 // subsystem is the SSH subsystem that "flexsh connect" attaches to.
 const subsystem = "flexsh"
 
+type userKey struct{}
+
 // ServeSSH serves a cluster's shell on l until ctx ends, and then closes l. It
 // offers sessions only: no forwarding, no files and no shell of the host.
-func ServeSSH(ctx context.Context, l net.Listener, plane *controlplane.Plane) error {
+func ServeSSH(ctx context.Context, l net.Listener, door commands.Door) error {
 	defer l.Close()
-	hostKey, err := ssh.NewSignerFromKey(plane.SSHHostKey())
+	hostKey, err := ssh.NewSignerFromKey(door.HostKey())
 	if err != nil {
 		return err
 	}
-	// The caller rides on the permissions, so it is that of the attempt that succeeded.
-	authenticate := func(conn ssh.ConnMetadata, credentials model.Credentials) (*ssh.Permissions, error) {
+	// The user rides on the permissions, so it is that of the attempt that succeeded.
+	authenticate := func(conn ssh.ConnMetadata, credentials commands.Credentials) (*ssh.Permissions, error) {
 		credentials.User, credentials.Application, credentials.Remote = conn.User(), "ssh", conn.RemoteAddr().String()
-		caller, err := plane.Authenticate(ctx, credentials)
+		user, err := door.Authenticate(ctx, credentials)
 		if err != nil {
 			return nil, err
 		}
-		encoded, err := json.Marshal(caller)
-		return &ssh.Permissions{Extensions: map[string]string{"caller": string(encoded)}}, err
+		return &ssh.Permissions{ExtraData: map[any]any{userKey{}: user}}, nil
 	}
 	config := &ssh.ServerConfig{
 		ServerVersion: "SSH-2.0-flexsh",
 		PasswordCallback: func(conn ssh.ConnMetadata, password []byte) (*ssh.Permissions, error) {
-			return authenticate(conn, model.Credentials{Password: string(password)})
+			return authenticate(conn, commands.Credentials{Password: string(password)})
 		},
 		PublicKeyCallback: func(conn ssh.ConnMetadata, key ssh.PublicKey) (*ssh.Permissions, error) {
-			return authenticate(conn, model.Credentials{Key: key.Marshal()})
+			return authenticate(conn, commands.Credentials{Key: key.Marshal()})
 		},
 	}
 	config.AddHostKey(hostKey)
-	Accept(ctx, netutil.LimitListener(l, sshConnections), func(conn net.Conn) { serveSSHConn(ctx, conn, config, plane) })
+	Accept(ctx, netutil.LimitListener(l, sshConnections), func(conn net.Conn) { serveSSHConn(ctx, conn, config) })
 	return nil
 }
 
@@ -96,7 +94,7 @@ func (c *idleConn) extend() {
 func (c *idleConn) Read(p []byte) (int, error)  { c.extend(); return c.Conn.Read(p) }
 func (c *idleConn) Write(p []byte) (int, error) { c.extend(); return c.Conn.Write(p) }
 
-func serveSSHConn(ctx context.Context, raw net.Conn, config *ssh.ServerConfig, plane *controlplane.Plane) {
+func serveSSHConn(ctx context.Context, raw net.Conn, config *ssh.ServerConfig) {
 	var sessions sync.WaitGroup
 	defer sessions.Wait()
 	ctx, hangUp := context.WithCancel(ctx)
@@ -107,15 +105,14 @@ func serveSSHConn(ctx context.Context, raw net.Conn, config *ssh.ServerConfig, p
 	}
 	timed := &idleConn{Conn: raw}
 	conn, channels, requests, err := ssh.NewServerConn(timed, config)
-	var caller model.Caller
-	if err != nil || json.Unmarshal([]byte(conn.Permissions.Extensions["caller"]), &caller) != nil {
+	if err != nil {
 		return
 	}
+	user := conn.Permissions.ExtraData[userKey{}].(commands.User)
 	timed.loggedIn.Store(true)
 	timed.extend()
 	sessions.Go(func() { ssh.DiscardRequests(requests) })
-	client := plane.Client(caller)
-	client.Audit("Logging in", nil)
+	user.LogIn()
 	var open atomic.Int32
 	for offered := range channels {
 		if offered.ChannelType() != "session" || open.Load() >= sshSessions {
@@ -124,7 +121,7 @@ func serveSSHConn(ctx context.Context, raw net.Conn, config *ssh.ServerConfig, p
 			open.Add(1)
 			sessions.Go(func() {
 				defer open.Add(-1)
-				(&sshSession{channel: channel, client: client}).serve(ctx, requests)
+				(&sshSession{channel: channel, user: user}).serve(ctx, requests)
 			})
 		}
 	}
@@ -132,7 +129,7 @@ func serveSSHConn(ctx context.Context, raw net.Conn, config *ssh.ServerConfig, p
 
 type sshSession struct {
 	channel ssh.Channel
-	client  *controlplane.Client
+	user    commands.User
 	// size holds the columns and the rows, once a terminal has been asked for.
 	size atomic.Pointer[[2]int]
 }
@@ -178,9 +175,7 @@ func (s *sshSession) serve(ctx context.Context, requests <-chan *ssh.Request) {
 	}
 }
 
-func (s *sshSession) open(asJSON bool) Session {
-	return commands.NewSession(commands.Options{Client: s.client, JSON: asJSON})
-}
+func (s *sshSession) open(asJSON bool) Session { return s.user.Session(asJSON) }
 
 func (s *sshSession) finish(err error) {
 	var status struct{ Code uint32 }

@@ -80,7 +80,7 @@ func (l *Lab) startCluster(ctx context.Context, s clusterState) (_ *cluster, err
 		return nil, err
 	}
 	l.background.Go(func() {
-		if err := shell.ServeSSH(l.ctx, listener, c.nodes[0].Plane()); err != nil {
+		if err := shell.ServeSSH(l.ctx, listener, commands.Door{Plane: c.nodes[0].Plane()}); err != nil {
 			l.logger(nodeName(s.Name, 0)).Error("cannot serve SSH", "error", err)
 		}
 	})
