@@ -94,6 +94,9 @@ func entries(n int, verb string) string {
 }
 
 func (c *call) actOnce(cmd *command, args []grammar.Arg) error {
+	if p := cmd.Param("node"); p != nil && c.node != "" && !slices.ContainsFunc(args, func(a grammar.Arg) bool { return a.Param == p }) {
+		args = append(slices.Clip(args), grammar.Arg{Param: p, Word: grammar.Literal(c.node)})
+	}
 	var bound params
 	run := cmd.declare(&bound)
 	if err := bound.fill(c, args); err != nil {
@@ -182,14 +185,22 @@ func ParseAnswer(line string) (yes, ok bool) {
 	return yes, yes || word == "n" || word == "no"
 }
 
-// askSecret asks for a secret twice. Instead says how a script can avoid the question.
+// askHidden asks for a secret. Instead says how a script can avoid the question.
+func (c *call) askHidden(kind QuestionKind, prompt, instead string) (string, error) {
+	c.unasked = 0
+	answer, err := c.terminal.Ask(Question{kind, prompt})
+	if errors.Is(err, ErrNoAnswer) {
+		err = fmt.Errorf("%q got %w. %s", strings.TrimSpace(prompt), err, instead)
+	}
+	return answer, err
+}
+
+// askSecret asks for a secret twice.
 func (c *call) askSecret(kind QuestionKind, prompt, again, instead string) (string, error) {
 	var answers [2]string
 	for i, text := range []string{prompt, again} {
 		var err error
-		if answers[i], err = c.terminal.Ask(Question{kind, text}); errors.Is(err, ErrNoAnswer) {
-			return "", fmt.Errorf("%q got %w. %s", strings.TrimSpace(text), err, instead)
-		} else if err != nil {
+		if answers[i], err = c.askHidden(kind, text, instead); err != nil {
 			return "", err
 		}
 	}

@@ -83,13 +83,22 @@ func (k *Checker) apply(inv *grammar.Invocation) {
 		if name, err := privilegeName.Parse(inv.Arg("privilege").Word); err == nil {
 			k.Privilege, k.prompted = privilegeNamed(name), false
 		}
-	case inv.Arg("passphrase") == nil && inv.Arg("generate-passphrase") == nil:
-		k.secrets += k.table.byPath[path].secrets
+	default:
+		k.secrets += k.table.secretsOf(inv)
 	}
 }
 
+// secretsOf returns the most hidden prompts that a command may put. It takes nil for one that was not recognized.
+func (t *table) secretsOf(inv *grammar.Invocation) int {
+	if inv == nil || inv.Node.Command == nil || inv.Arg("passphrase") != nil || inv.Arg("generate-passphrase") != nil {
+		return 0
+	}
+	return t.byPath[inv.Node.Path].secrets
+}
+
 // CanBeSecret reports whether a script's line may be taken as a passphrase or a
-// password: it is not empty, a comment or a command, supported or not.
+// password: it is not empty, a comment or a command, even one that is
+// unsupported, mistyped or meant for some directory.
 func CanBeSecret(line string) bool {
 	if _, _, prompted := CutPrompt(line); prompted {
 		return false
@@ -98,8 +107,11 @@ func CanBeSecret(line string) bool {
 	if len(commands) == 0 || len(commands[0]) == 0 {
 		return len(commands) > 1
 	}
-	t := theTable()
-	_, _, err := t.Resolve(grammar.Place{Dir: t.Root}, commands[0][:1])
+	t, words := theTable(), commands[0]
+	if grammar.HasParameter(words[1:]) || t.Root.Has(words[0].Text) || len(words) > 1 && words[len(words)-1].Text == "show" {
+		return false
+	}
+	_, _, err := t.Resolve(grammar.Place{Dir: t.Root}, words[:1])
 	e, failed := errors.AsType[*grammar.Error](err)
 	return failed && !e.Unsupported && !strings.HasPrefix(e.Text, "Ambiguous")
 }

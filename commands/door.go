@@ -16,6 +16,9 @@ type Door struct {
 // Credentials are an attempt to log in.
 type Credentials = model.Credentials
 
+// ErrThrottled refuses a password, right or wrong, after too many wrong ones.
+var ErrThrottled = controlplane.ErrThrottled
+
 // HostKey returns the key by which the cluster proves itself over SSH.
 func (d Door) HostKey() crypto.Signer { return d.Plane.SSHHostKey() }
 
@@ -30,9 +33,14 @@ type User struct {
 	client *controlplane.Client
 }
 
-// LogIn records the login. It is apart from Authenticate because SSH clients
-// ask whether a key would do before they prove that they hold it.
-func (u User) LogIn() { u.client.Audit("Logging in", nil) }
+// LogIn records the login, and returns a line about the one before. It is apart from
+// Authenticate because SSH clients ask whether a key would do before they prove that they hold it.
+func (u User) LogIn() string {
+	if last := u.client.LogIn(); !last.IsZero() {
+		return "Last login time: " + moment.Value(last).Format("")
+	}
+	return "This is your first recorded login."
+}
 
 // Session returns a new session within the user's role.
 func (u User) Session(asJSON bool) *Session {

@@ -11,8 +11,7 @@ import (
 var (
 	loginApplication = grammar.Enum("ssh", "console", "http", "ontapi", "service-processor", "snmp", "telnet", "rsh", "amqp")
 	authMethod       = grammar.Enum(model.Password, model.PublicKey, "domain", "nsswitch", "cert", "saml", "usm", "community")
-	roleName         = grammar.Enum(model.RoleAdmin, model.RoleReadonly, model.RoleVsadmin, "none", "backup", "autosupport", "vsadmin-readonly", "vsadmin-volume", "vsadmin-protocol", "vsadmin-backup")
-	knownRole        = grammar.Only(roleName, model.RoleAdmin, model.RoleReadonly, model.RoleVsadmin)
+	roleName         = grammar.Among(grammar.Enum(model.RoleAdmin, model.RoleReadonly, model.RoleVsadmin))
 	keyIndex         = grammar.Integer(0, 65535)
 )
 
@@ -66,7 +65,7 @@ func securityFamily() family {
 			action("security login modify", "Change a login's role or comment", func(p *params) handler {
 				var r model.LoginModify
 				account, ref := p.login()
-				opt(p, &r.Role, "role", knownRole, "Role Name")
+				opt(p, &r.Role, "role", roleName, "Role Name")
 				opt(p, &r.Comment, "comment", text, "Comment Text")
 				return func(c *call) error {
 					r.LoginRef, r.AccountRef = *ref, *account
@@ -139,7 +138,7 @@ func securityFamily() family {
 func declareLoginCreate(p *params) handler {
 	var r model.LoginCreate
 	account, ref := p.login()
-	arg(p, &r.Role, "role", knownRole, "Role Name").positional().byDefault("admin, or vsadmin in a data Vserver")
+	arg(p, &r.Role, "role", roleName, "Role Name").positional().byDefault("admin, or vsadmin in a data Vserver")
 	arg(p, &r.Comment, "comment", text, "Comment Text")
 	return func(c *call) (err error) {
 		r.LoginRef, r.AccountRef = *ref, *account
@@ -169,7 +168,7 @@ func declarePassword(p *params) handler {
 		}
 		var old string
 		if me.Remote != "" && account.User == me.User && account.Vserver == me.Vserver {
-			if old, err = c.terminal.Ask(Question{Password, "Enter your current password: "}); err != nil {
+			if old, err = c.askHidden(Password, "Enter your current password: ", "Put it on the next line, and the new one on the two after that"); err != nil {
 				return err
 			}
 		}

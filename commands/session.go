@@ -36,6 +36,9 @@ type Session struct {
 	history []string
 	// forgotten counts the lines dropped from the start of history.
 	forgotten int
+	// unasked is how many hidden prompts the last command might have put and did not.
+	// A script or a paste may have their answers next, which must be neither shown nor kept.
+	unasked int
 }
 
 // NewSession returns a session at the root directory, with admin privilege.
@@ -68,8 +71,13 @@ func (s *Session) result(r Result) Result {
 // line only reports the session's state.
 func (s *Session) Run(ctx context.Context, line string, t Terminal) Result {
 	c := &call{ctx: ctx, Session: s, terminal: t}
-	prompt, line, prompted := CutPrompt(line)
 	var r Result
+	if s.unasked > 0 && CanBeSecret(line) {
+		s.unasked--
+		return s.result(c.fail(r, nil, &grammar.Error{Text: "That line is not a command. It may be a secret that the last command did not ask for, so it is neither shown nor kept."}))
+	}
+	s.unasked = 0
+	prompt, line, prompted := CutPrompt(line)
 	if prompted {
 		if err := s.follow(prompt); err != nil {
 			return s.result(c.fail(r, nil, err))
@@ -96,7 +104,7 @@ func (s *Session) follow(p Prompt) error {
 // connect moves the session to a cluster of its lab, or to the one with a Vserver of that name.
 func (s *Session) connect(name string) error {
 	client, err := s.Lab.Console(name)
-	s.vserver = ""
+	s.vserver, s.node = "", ""
 	for _, e := range s.Lab.Endpoints() {
 		if err != nil && e.Vserver == name {
 			client, err = s.Lab.Console(e.Cluster)
@@ -107,6 +115,13 @@ func (s *Session) connect(name string) error {
 		s.Client = client
 	}
 	return err
+}
+
+// Recall gives "history" and "redo" the lines of earlier sessions.
+func (s *Session) Recall(lines []string) {
+	for _, line := range lines {
+		s.remember(line)
+	}
 }
 
 func (s *Session) remember(line string) {
@@ -137,8 +152,8 @@ func (c *call) runLine(line string, r Result) Result {
 			c.remember(r.Remembered)
 			kept = true
 		}
-		if err == nil {
-			err = c.invoke(inv, line[words[0].Start:words[len(words)-1].End], words[0])
+		if c.unasked = c.table.secretsOf(inv); err == nil {
+			err = c.invoke(inv, line[words[inv.Named-1].End:words[len(words)-1].End], words[0])
 		}
 		if again, ok := errors.AsType[redoError](err); ok {
 			c.message(again.line)
@@ -179,8 +194,8 @@ func (c *call) fail(r Result, inv *grammar.Invocation, err error) Result {
 	return r
 }
 
-// invoke runs one command. Text is the command as typed, and first its first word.
-func (c *call) invoke(inv *grammar.Invocation, text string, first grammar.Word) error {
+// invoke runs one command. Arguments are as typed, and first is the first word of its name.
+func (c *call) invoke(inv *grammar.Invocation, arguments string, first grammar.Word) error {
 	if inv.Node.Command == nil {
 		c.Dir = inv.Node
 		return nil
@@ -203,7 +218,7 @@ func (c *call) invoke(inv *grammar.Invocation, text string, first grammar.Word) 
 	client := c.Client
 	err := c.act(cmd)
 	if cmd.scope == onCluster && !cmd.harmless && !errors.Is(err, errDeclined) {
-		client.Audit(c.table.Redact(c.Place, text), err)
+		client.Audit(c.table.Redact(grammar.Place{Dir: c.table.Root}, cmd.Path+arguments), err)
 	}
 	return err
 }

@@ -9,12 +9,13 @@ import (
 
 	"flexsh/commands/internal/grammar"
 	"flexsh/commands/internal/render"
+	"flexsh/controlplane/model"
 )
 
 // settings are what "set" changes, privilege aside.
 type settings struct {
 	confirmations, allFields, stopOnError, activeHelp bool
-	separator, units, vserver                         string
+	separator, units, vserver, node                   string
 	rows                                              *int // nil follows the terminal
 }
 
@@ -40,7 +41,12 @@ func (redoError) Error() string { return "redo" }
 
 func sessionFamily() family {
 	plain := func(run handler) func(*params) handler { return func(*params) handler { return run } }
-	exit := plain(func(c *call) error { c.message("Goodbye"); return errExit })
+	exit := plain(func(c *call) error {
+		// A recording may hold several sessions, and each began afresh.
+		c.settings, c.position = defaultSettings(), position{Place: grammar.Place{Dir: c.table.Root}}
+		c.message("Goodbye")
+		return errExit
+	})
 	up := plain(func(c *call) error { c.Dir = parentOf(c.Dir); return nil })
 	f := family{commands: []*command{
 		action("set", "Display or change the session's settings", declareSet),
@@ -59,7 +65,7 @@ func sessionFamily() family {
 		action("top", "Go to the top directory", plain(func(c *call) error { c.Dir = c.table.Root; return nil })),
 		action("up", "Go up one directory", up), action("..", "Go up one directory", up),
 		action("exit", "End the session", exit), action("quit", "End the session", exit),
-		action("history", "Display the lines of this session", plain(func(c *call) error {
+		action("history", "Display earlier lines", plain(func(c *call) error {
 			for i, line := range c.history {
 				c.print(fmt.Sprintf("%4d  %s\n", c.forgotten+i+1, render.Safe(line)))
 			}
@@ -129,6 +135,7 @@ func declareSet(p *params) handler {
 	edit(p, &e, "stop-on-error", boolean, "End a Script at Its First Error", func(s *settings) *bool { return &s.stopOnError }).byDefault("true")
 	edit(p, &e, "active-help", boolean, `Act on "?" as It Is Typed`, func(s *settings) *bool { return &s.activeHelp }).byDefault("true")
 	edit(p, &e, "vserver", vserverName, `Default Vserver; "" Clears It`, func(s *settings) *string { return &s.vserver })
+	edit(p, &e, "node", nodeName, `Default Node; "" Clears It`, func(s *settings) *string { return &s.node })
 	return func(c *call) error {
 		if len(c.Args) == 0 {
 			c.report("", c.describeSettings)
@@ -140,6 +147,9 @@ func declareSet(p *params) handler {
 			if _, err := c.Client.LocalView().Vserver(next.vserver); err != nil {
 				return err
 			}
+		}
+		if next.node != "" && c.Client != nil && !slices.ContainsFunc(c.Client.LocalView().Nodes(), func(n model.Node) bool { return n.Name == next.node }) {
+			return model.Errorf(model.NotFound, `There is no node %q. "cluster show" lists the nodes.`, next.node)
 		}
 		if c.settings = next; privilege == "" {
 			return nil
@@ -169,4 +179,5 @@ func (c *call) describeSettings(r *recorder) {
 	put(r, "stop-on-error", boolean, "Stop On Error", c.stopOnError)
 	put(r, "active-help", boolean, "Active Help", c.activeHelp)
 	put(r, "vserver", vserverName, "Default Vserver", c.vserver)
+	put(r, "node", nodeName, "Default Node", c.node)
 }

@@ -129,8 +129,8 @@ func (c *call) selects(field, name string) bool {
 
 // selected returns the records that the queries select.
 func (c *call) selected(l *listing) ([]record, error) {
-	if c.vserver != "" && l.fields[0].Name == "vserver" && !c.needsQuery("vserver") {
-		q, err := grammar.ParseQuery(l.fields[0].Syntax, grammar.Literal(c.vserver))
+	if standing := map[string]string{"vserver": c.vserver, "node": c.node}[l.fields[0].Name]; standing != "" && !c.needsQuery(l.fields[0].Name) {
+		q, err := grammar.ParseQuery(l.fields[0].Syntax, grammar.Literal(standing))
 		if err != nil {
 			return nil, err
 		}

@@ -7,7 +7,7 @@ import (
 	"flexsh/controlplane/model"
 )
 
-var objectName = grammar.Enum(model.VolumeObject, model.FlexCacheObject)
+var objectName = grammar.Among(grammar.Enum(model.VolumeObject, model.FlexCacheObject))
 
 type counterRow struct {
 	sample   model.Sample

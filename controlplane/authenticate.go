@@ -27,6 +27,12 @@ const (
 	hashers = 2
 )
 
+// ErrThrottled refuses a password, right or wrong, after too many wrong ones.
+var ErrThrottled = model.Errorf(model.Forbidden, "There have been too many wrong passwords. Wait %v.", penalty)
+
+// loggingIn is the input of a login's audit record.
+const loggingIn = "Logging in"
+
 // hashed is a password as stored.
 type hashed struct {
 	Salt, Key []byte
@@ -58,6 +64,16 @@ type throttle struct {
 
 func newThrottle() throttle {
 	return throttle{mu: new(sync.Mutex), failed: map[[2]string]failures{}, hashing: make(chan struct{}, hashers)}
+}
+
+// turn waits until a password may be hashed.
+func (t *throttle) turn(ctx context.Context) (done func(), err error) {
+	select {
+	case t.hashing <- struct{}{}:
+		return func() { <-t.hashing }, nil
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
 }
 
 // admit counts an attempt as failed until it is forgiven, so that attempts in parallel gain nothing.
@@ -114,22 +130,33 @@ func (p *Plane) Authenticate(ctx context.Context, cr model.Credentials) (model.C
 		}
 		return model.Caller{}, denied
 	}
-	select {
-	case p.throttle.hashing <- struct{}{}:
-		defer func() { <-p.throttle.hashing }()
-	case <-ctx.Done():
-		return model.Caller{}, ctx.Err()
+	done, err := p.throttle.turn(ctx)
+	if err != nil {
+		return model.Caller{}, err
 	}
+	defer done()
 	host, _, _ := net.SplitHostPort(cr.Remote)
 	user, _, _ := strings.Cut(cr.User, "@")
 	who := [2]string{user, host}
 	if !p.throttle.admit(who, p.opts.Clock.Now()) {
-		return model.Caller{}, model.Errorf(model.Forbidden, "There have been too many wrong passwords. Wait %v.", penalty)
+		return model.Caller{}, ErrThrottled
 	}
 	if a.Password.matches(cr.Password) && caller.Role != "" {
 		p.throttle.forgive(who)
 		return caller, nil
 	}
-	p.Client(model.Caller{User: cr.User, Application: cr.Application, Remote: cr.Remote}).Audit("Logging in", denied)
+	p.Client(model.Caller{User: cr.User, Application: cr.Application, Remote: cr.Remote}).Audit(loggingIn, denied)
 	return model.Caller{}, denied
+}
+
+// LogIn records a login, and returns the time of the user's last one at this node, or zero.
+func (c *Client) LogIn() (last time.Time) {
+	records, _ := c.p.audit.All() // a log that cannot be read records no login
+	for _, r := range records {
+		if r.Input == loggingIn && r.Error == "" && r.User == c.caller.User && r.Vserver == c.caller.Vserver {
+			last = r.Time
+		}
+	}
+	c.Audit(loggingIn, nil)
+	return last
 }

@@ -96,7 +96,12 @@ func checkPassword(user, password string) error {
 func (c *Client) CreateLogin(ctx context.Context, r model.LoginCreate) error {
 	var password *hashed
 	if r.Password != "" {
+		done, err := c.p.throttle.turn(ctx)
+		if err != nil {
+			return err
+		}
 		password = hashPassword(r.Password)
+		done()
 	}
 	return c.changeAccount(ctx, r.AccountRef, true, false, func(tx *state.Tx, a *account) error {
 		if a.loginAt(r.LoginRef) >= 0 {
@@ -138,14 +143,24 @@ func (c *Client) ModifyLogin(ctx context.Context, r model.LoginModify) error {
 func (c *Client) DeleteLogin(ctx context.Context, ref model.LoginRef) error {
 	return c.changeLogin(ctx, ref, func(_ *state.Tx, a *account, at int) error {
 		a.Logins = slices.Delete(a.Logins, at, at+1)
+		// Otherwise a later login by password would silently revive the old one.
+		if !slices.ContainsFunc(a.Logins, func(l model.Login) bool { return l.Method == model.Password }) {
+			a.Password = nil
+		}
 		return nil
 	})
 }
 
 // SetPassword needs the old password only from callers who change their own, away from the console.
 func (c *Client) SetPassword(ctx context.Context, ref model.AccountRef, old, password string) error {
+	done, err := c.p.throttle.turn(ctx)
+	if err != nil {
+		return err
+	}
 	ref, fresh := c.resolve(ref), hashPassword(password)
-	if a, _ := accounts.Get(c.p.now(), state.Key(ref.Vserver, ref.User)); c.isOwn(ref) && !c.console && a.Password != nil && !a.Password.matches(old) {
+	a, _ := accounts.Get(c.p.now(), state.Key(ref.Vserver, ref.User))
+	wrong := c.isOwn(ref) && !c.console && a.Password != nil && !a.Password.matches(old)
+	if done(); wrong {
 		return model.Errorf(model.Forbidden, "The current password is wrong. Run the command again.")
 	}
 	return c.changeAccount(ctx, ref, false, true, func(_ *state.Tx, a *account) error {

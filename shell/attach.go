@@ -29,6 +29,7 @@ type request struct {
 	Answer   *string `json:"answer,omitempty"`
 	NoAnswer bool    `json:"noAnswer,omitempty"`
 	Cancel   bool    `json:"cancel,omitempty"`
+	Recall   *string `json:"recall,omitempty"`
 }
 
 type response struct {
@@ -119,6 +120,10 @@ func Serve(ctx context.Context, conn io.ReadWriteCloser, open func(json bool) Se
 			cancel()
 			running.Wait()
 			out.send(response{Completion: new(session.Complete(*r.Complete, r.Columns))})
+		case r.Recall != nil:
+			cancel()
+			running.Wait()
+			session.Recall([]string{*r.Recall})
 		case r.Cancel:
 			cancel()
 		default:
@@ -191,4 +196,10 @@ func (a *attached) Complete(line string, columns int) commands.Completion {
 		return commands.Completion{Text: line} // the next line reports the loss
 	}
 	return *in.Completion
+}
+
+func (a *attached) Recall(lines []string) {
+	for _, line := range lines {
+		a.send(request{Recall: &line})
+	}
 }

@@ -8,10 +8,13 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"golang.org/x/crypto/ssh"
 	"golang.org/x/crypto/ssh/knownhosts"
+
+	"flexsh/commands"
 )
 
 // Remote says how to reach a cluster over SSH.
@@ -50,8 +53,15 @@ func (r Remote) attach(raw net.Conn, auth ssh.AuthMethod, asJSON bool) (Session,
 	if err := raw.SetDeadline(time.Now().Add(sshLoginTime)); err != nil {
 		return nil, err
 	}
-	conn, channels, requests, err := ssh.NewClientConn(raw, r.Address, &ssh.ClientConfig{User: r.User, Auth: []ssh.AuthMethod{auth}, HostKeyCallback: r.verify})
-	if err != nil {
+	advice := `Check the user's name, the password or key, and "security login show" on the cluster.`
+	conn, channels, requests, err := ssh.NewClientConn(raw, r.Address, &ssh.ClientConfig{
+		User: r.User, Auth: []ssh.AuthMethod{auth}, HostKeyCallback: r.verify,
+		BannerCallback: func(message string) error { advice = commands.Safe(strings.TrimSpace(message)); return nil },
+	})
+	// The library has no error value for credentials that are refused.
+	if err != nil && strings.Contains(err.Error(), "unable to authenticate") {
+		return nil, fmt.Errorf("%s refused the login of %s. %s", r.Address, r.User, advice)
+	} else if err != nil {
 		return nil, fmt.Errorf("cannot log in to %s as %s: %w", r.Address, r.User, err)
 	}
 	channel, replies, err := ssh.NewClient(conn, channels, requests).OpenChannel("session", nil)

@@ -8,7 +8,11 @@ import (
 	"flexsh/shell/internal/source"
 )
 
-const maxHistory = 1000
+const (
+	maxHistory = 1000
+	// maxRecalled is how many lines of earlier sessions "history" begins with.
+	maxRecalled = 100
+)
 
 // history is the lines that the arrow keys recall. It gets only lines without secrets.
 // Keeping it in a file is a convenience, so a file that cannot be used is done without.

@@ -37,33 +37,40 @@ type conversation struct {
 	listing    string // what the last Tab has to show
 }
 
-// run reads and runs lines until the session or the input ends.
-func (c *conversation) run(ctx context.Context, e editor) {
-	runLine := func(line string) commands.Result {
-		result, printed := (&screen{ctx: ctx, out: c.out, keys: c.keys, size: c.size}).run(c.session, line)
-		if c.activeHelp = result.ActiveHelp; printed {
-			fmt.Fprint(c.out, "\n")
-		}
-		return result
+func (c *conversation) runLine(ctx context.Context, line string) commands.Result {
+	result, printed := (&screen{ctx: ctx, out: c.out, keys: c.keys, size: c.size}).run(c.session, line)
+	if c.activeHelp = result.ActiveHelp; printed {
+		fmt.Fprint(c.out, "\n")
 	}
-	for state, initial := runLine(""), ""; !state.Exit; {
+	return result
+}
+
+// run reads and runs lines until the session or the input ends. It returns ErrFailed if the session was lost.
+func (c *conversation) run(ctx context.Context, e editor) error {
+	c.session.Recall(c.history.lines[max(len(c.history.lines)-maxRecalled, 0):])
+	state := c.runLine(ctx, "")
+	for initial := ""; !state.Exit; {
 		line, how := e.read(ctx, state.Prompt, initial)
 		switch initial = ""; how {
 		case closed:
-			return
+			return nil
 		case abandoned:
 		case wantsList:
 			fmt.Fprint(c.out, c.listing+"\n")
 			initial = line
 		case wantsHelp:
 			// Only the last command of the line is asked about; the others must not run.
-			runLine(commands.LastCommand(line))
+			c.runLine(ctx, commands.LastCommand(line))
 			initial = strings.TrimSuffix(line, "?")
 		case entered:
-			state = runLine(line)
+			state = c.runLine(ctx, line)
 			c.history.add(state.Remembered)
 		}
 	}
+	if state.Failed {
+		return ErrFailed
+	}
+	return nil
 }
 
 // translate returns the key that an editor should see, or "" for none.
@@ -93,5 +100,5 @@ func (c *conversation) complete(before string) (string, bool) {
 	columns, _ := c.size()
 	done := c.session.Complete(before, columns)
 	c.listing = done.Listing
-	return before[:min(done.Start, len(before))] + done.Text, done.Listing != ""
+	return before[:min(max(done.Start, 0), len(before))] + done.Text, done.Listing != ""
 }

@@ -12,6 +12,7 @@ import (
 const (
 	ctrlC    = "\x03"
 	ctrlD    = "\x04"
+	ctrlU    = "\x15"
 	enter    = "\r"
 	escape   = 0x1b
 	maxTyped = 1 << 20
@@ -73,10 +74,14 @@ func (k *keyboard) receive(data []byte, last bool) (ended bool) {
 func (k *keyboard) onInterrupt(interrupt func()) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	k.interrupt = interrupt
+	// Ctrl-C may have followed Enter before the command began.
+	if k.interrupt = interrupt; interrupt != nil && bytes.HasPrefix(k.queue, []byte(ctrlC)) {
+		k.queue = k.queue[1:]
+		interrupt()
+	}
 }
 
-// pasted returns the next line if all of it is waiting already.
+// pasted returns what is waiting of the next line, and whether that is all of it.
 func (k *keyboard) pasted() (line string, found bool) {
 	k.mu.Lock()
 	defer k.mu.Unlock()

@@ -52,9 +52,7 @@ func Interact(ctx context.Context, session Session, historyFile string) error {
 		return usable(columns, rows)
 	}}
 	if tty, err := os.Open("/dev/tty"); err == nil && tty.Close() == nil && term.IsTerminal(int(os.Stdout.Fd())) {
-		c.run(ctx, newGoPrompt(c))
-	} else {
-		c.run(ctx, &termEditor{conversation: c, raw: os.Stdout})
+		return c.run(ctx, newGoPrompt(c))
 	}
-	return nil
+	return c.run(ctx, &termEditor{conversation: c, raw: os.Stdout})
 }

@@ -30,7 +30,7 @@ func (r *recorder) Run(ctx context.Context, line string, t commands.Terminal) co
 	watched := &watchedTerminal{Terminal: t}
 	result := r.Session.Run(ctx, line, watched)
 	if result.Remembered != "" {
-		if _, err := fmt.Fprintf(r.out, "%s%s\n%s\n", r.prompt, result.Remembered, transcript.HidePassphrase(watched.seen.String())); err != nil {
+		if _, err := fmt.Fprintf(r.out, "%s%s\n%s\n", r.prompt, result.Remembered, transcript.HideSecrets(watched.seen.String())); err != nil {
 			t.Print(commands.Failure, fmt.Sprintf("Error: The command was not recorded: %v.\n", err))
 			result.Failed = true
 		}

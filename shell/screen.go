@@ -84,7 +84,7 @@ func (s *screen) Size() (columns, rows int) { return s.size() }
 func (s *screen) Ask(q commands.Question) (string, error) {
 	line, pasted := s.keys.pasted()
 	switch {
-	case q.Kind == commands.Page && pasted && line != "":
+	case q.Kind == commands.Page && len(strings.Trim(line, " qQ")) > 1: // a command is waiting, and its text is not for the pager
 		return " ", nil
 	case q.Kind == commands.Page:
 		return s.askKey(q.Prompt)
@@ -107,6 +107,8 @@ func (s *screen) Ask(q commands.Question) (string, error) {
 		case (key == "\x7f" || key == "\b") && answer != "":
 			_, size := utf8.DecodeLastRuneInString(answer)
 			answer, key = answer[:len(answer)-size], "\b \b"
+		case key == ctrlU:
+			answer, key = "", strings.Repeat("\b \b", utf8.RuneCountInString(answer))
 		case key[0] < ' ' || key == "\x7f" || len(answer) > commands.MaxLine:
 			continue
 		default:

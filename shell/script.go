@@ -19,6 +19,7 @@ import (
 type Session interface {
 	Run(ctx context.Context, line string, t commands.Terminal) commands.Result
 	Complete(line string, columns int) commands.Completion
+	Recall(lines []string)
 }
 
 // ErrFailed reports that a command failed, and has said why.
@@ -103,6 +104,8 @@ type Runner struct {
 	answers *Script
 	// trusting raises the privilege without a question.
 	trusting bool
+	// lost is the first failure to write Output.
+	lost error
 }
 
 // Run runs scripts in turn. It returns ErrFailed if any command failed.
@@ -125,6 +128,9 @@ func (r *Runner) Run(ctx context.Context, scripts ...*Script) (err error) {
 					fmt.Fprintf(r.Errors, "%s:%d: %s\n", s.name, at, map[bool]string{true: "stopped at this line", false: "this line failed"}[result.Stop])
 				}
 			}
+			if r.lost != nil {
+				return fmt.Errorf("cannot write the output: %w", r.lost)
+			}
 			if result.Stop || result.Exit || ctx.Err() != nil {
 				return errors.Join(err, ctx.Err())
 			}
@@ -143,7 +149,9 @@ type scriptTerminal struct {
 }
 
 func (t scriptTerminal) Print(stream commands.Stream, text string) {
-	fmt.Fprint([]io.Writer{t.Output, t.Messages, t.Errors}[stream], text)
+	if _, err := fmt.Fprint([]io.Writer{t.Output, t.Messages, t.Errors}[stream], text); stream == commands.Output && t.lost == nil {
+		t.lost = err
+	}
 }
 
 func (scriptTerminal) Progress(string) {}
@@ -152,6 +160,7 @@ func (scriptTerminal) Size() (columns, rows int) { return 0, 0 }
 
 // Ask takes the next line only if it is an answer, so that it never swallows a command.
 func (t scriptTerminal) Ask(q commands.Question) (string, error) {
+	fmt.Fprint(t.Messages, q.Prompt) // first, since a program on a pipe may answer only what it has seen
 	answer, err := "", commands.ErrNoAnswer
 	ctx, cancel := context.WithTimeout(t.ctx, answerGrace)
 	defer cancel()
@@ -167,7 +176,7 @@ func (t scriptTerminal) Ask(q commands.Question) (string, error) {
 	if err != nil && q.Kind == commands.Caution && t.trusting {
 		answer, err = "y", nil
 	}
-	fmt.Fprintln(t.Messages, q.Prompt+echoOf(q, answer))
+	fmt.Fprintln(t.Messages, echoOf(q, answer))
 	return answer, err
 }
 

@@ -42,7 +42,9 @@ func ServeSSH(ctx context.Context, l net.Listener, door commands.Door) error {
 	authenticate := func(conn ssh.ConnMetadata, credentials commands.Credentials) (*ssh.Permissions, error) {
 		credentials.User, credentials.Application, credentials.Remote = conn.User(), "ssh", conn.RemoteAddr().String()
 		user, err := door.Authenticate(ctx, credentials)
-		if err != nil {
+		if errors.Is(err, commands.ErrThrottled) {
+			return nil, &ssh.BannerError{Err: err, Message: err.Error() + "\r\n"}
+		} else if err != nil {
 			return nil, err
 		}
 		return &ssh.Permissions{ExtraData: map[any]any{userKey{}: user}}, nil
@@ -112,7 +114,7 @@ func serveSSHConn(ctx context.Context, raw net.Conn, config *ssh.ServerConfig) {
 	timed.loggedIn.Store(true)
 	timed.extend()
 	sessions.Go(func() { ssh.DiscardRequests(requests) })
-	user.LogIn()
+	greeting := user.LogIn()
 	var open atomic.Int32
 	for offered := range channels {
 		if offered.ChannelType() != "session" || open.Load() >= sshSessions {
@@ -121,15 +123,16 @@ func serveSSHConn(ctx context.Context, raw net.Conn, config *ssh.ServerConfig) {
 			open.Add(1)
 			sessions.Go(func() {
 				defer open.Add(-1)
-				(&sshSession{channel: channel, user: user}).serve(ctx, requests)
+				(&sshSession{channel: channel, user: user, greeting: greeting}).serve(ctx, requests)
 			})
 		}
 	}
 }
 
 type sshSession struct {
-	channel ssh.Channel
-	user    commands.User
+	channel  ssh.Channel
+	user     commands.User
+	greeting string
 	// size holds the columns and the rows, once a terminal has been asked for.
 	size atomic.Pointer[[2]int]
 }
@@ -194,16 +197,19 @@ func (s *sshSession) runner() *Runner {
 	return &Runner{Session: s.open(false), Output: out, Messages: out, Errors: out}
 }
 
-func (s *sshSession) shell(ctx context.Context) error {
-	if s.size.Load() == nil {
-		return s.runner().Run(ctx, Stream(ctx, "stdin", s.channel))
-	}
-	c := &conversation{session: s.open(false), keys: newKeyboard(s.channel), out: crlf{s.channel}, history: &history{}, size: func() (int, int) {
+func (s *sshSession) conversation() *conversation {
+	return &conversation{session: s.open(false), keys: newKeyboard(s.channel), out: crlf{s.channel}, history: &history{}, size: func() (int, int) {
 		size := s.size.Load()
 		return usable(size[0], size[1])
 	}}
-	c.run(ctx, &termEditor{conversation: c, raw: s.channel})
-	return nil
+}
+
+func (s *sshSession) shell(ctx context.Context) error {
+	if fmt.Fprintln(crlf{s.channel}, s.greeting); s.size.Load() == nil {
+		return s.runner().Run(ctx, Stream(ctx, "stdin", s.channel))
+	}
+	c := s.conversation()
+	return c.run(ctx, &termEditor{conversation: c, raw: s.channel})
 }
 
 // exec runs a command line, with answers from standard input. Automation sends
@@ -212,6 +218,13 @@ func (s *sshSession) exec(ctx context.Context, line string) error {
 	script, err := Text("", line)
 	if err != nil {
 		return err
+	}
+	if fmt.Fprintln(crlf{s.channel}, s.greeting); s.size.Load() != nil && len(script.lines) == 1 {
+		// With "ssh -t" a person is there to answer.
+		if s.conversation().runLine(ctx, script.lines[0]).Failed {
+			return ErrFailed
+		}
+		return nil
 	}
 	r := s.runner()
 	r.answers, r.trusting = Stream(ctx, "stdin", s.channel), true

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"flag"
@@ -18,7 +19,10 @@ import (
 
 func runConnect(ctx context.Context, args []string) error {
 	var input inputFlags
-	remote := shell.Remote{User: "admin", Password: func() (string, error) { return askPassword(ctx) }, Trust: askTrust}
+	remote := shell.Remote{
+		User: "admin", Password: func() (string, error) { return askPassword(ctx) },
+		Trust: func(fingerprint string) bool { return askTrust(ctx, fingerprint) },
+	}
 	rest, err := parse(args, input.declare, func(flags *flag.FlagSet) {
 		flags.StringVar(&remote.KeyFile, "identity", "", "")
 		flags.StringVar(&remote.Fingerprint, "fingerprint", "", "")
@@ -46,10 +50,10 @@ func runConnect(ctx context.Context, args []string) error {
 	remote.KnownHosts = filepath.Join(state, "known_hosts")
 	session, conn, err := shell.Connect(ctx, remote, input.json)
 	if err != nil {
-		return err
+		return cmp.Or(ctx.Err(), err)
 	}
 	defer conn.Close()
-	return input.drive(ctx, session, filepath.Join(state, "history"))
+	return input.drive(ctx, session, "", filepath.Join(state, "history"))
 }
 
 func askPassword(ctx context.Context) (string, error) {
@@ -62,20 +66,43 @@ func askPassword(ctx context.Context) (string, error) {
 		return "", errors.New("there is no terminal to ask for the password on; set FLEXSH_PASSWORD, or use --identity")
 	}
 	// Ctrl-C would otherwise leave the terminal without its echo.
-	defer context.AfterFunc(ctx, func() { _ = term.Restore(fd, found) })()
+	defer func() { _ = term.Restore(fd, found) }()
 	fmt.Fprint(os.Stderr, "Password: ")
 	defer fmt.Fprintln(os.Stderr)
-	password, err := term.ReadPassword(fd)
-	return string(password), err
+	return unlessInterrupted(ctx, func() (string, error) {
+		password, err := term.ReadPassword(fd)
+		return string(password), err
+	})
 }
 
-func askTrust(fingerprint string) bool {
+// unlessInterrupted abandons a read of standard input when ctx ends, after which the process must end too.
+func unlessInterrupted(ctx context.Context, read func() (string, error)) (string, error) {
+	var (
+		text string
+		err  error
+	)
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		text, err = read()
+	}()
+	select {
+	case <-done:
+		return text, err
+	case <-ctx.Done():
+		return "", ctx.Err()
+	}
+}
+
+func askTrust(ctx context.Context, fingerprint string) bool {
 	if !onTerminal() {
 		return false
 	}
 	fmt.Fprintf(os.Stderr, "This cluster is not known yet. Its host key is %s.\nIs that the key its administrator gave you? {y|n}: ", fingerprint)
-	var answer string
-	_, _ = fmt.Scanln(&answer) // no answer is no
+	answer, _ := unlessInterrupted(ctx, func() (answer string, err error) { // no answer is no
+		_, err = fmt.Scanln(&answer)
+		return answer, err
+	})
 	yes, _ := commands.ParseAnswer(answer)
 	return yes
 }

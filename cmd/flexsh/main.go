@@ -22,9 +22,9 @@ const usage = `Usage:
       It attaches to the lab that is running in DIR, or else starts it.
   flexsh lab [--lab NAME|FILE] [--dir DIR] [--reset]
       Runs a lab without a shell, until it gets a signal.
-  flexsh replay [--lab NAME|FILE] [--dir DIR] [--compare] [--step] FILE...
+  flexsh replay [--lab NAME|FILE] [--dir DIR] [--reset] [--compare] [--step] FILE...
       Runs transcripts as a manual prints them, in a fresh lab unless DIR is given.
-  flexsh lesson [--step] [NAME]
+  flexsh lesson [[--dir DIR] [--compare] [--step] NAME]
       Lists the lessons, or runs one.
   flexsh check FILE...
       Finds the mistakes in command files without running them.
@@ -51,7 +51,7 @@ func main() {
 func run(ctx context.Context, args []string) error {
 	subcommands := map[string]func(context.Context, []string) error{
 		"lab": runLab, "replay": runReplay, "lesson": runLesson, "check": runCheck, "connect": runConnect, "version": runVersion,
-		"help": func(context.Context, []string) error { return flag.ErrHelp },
+		"--version": runVersion, "help": func(context.Context, []string) error { return flag.ErrHelp },
 	}
 	if len(args) > 0 && subcommands[args[0]] != nil {
 		return subcommands[args[0]](ctx, args[1:])

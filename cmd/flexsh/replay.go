@@ -2,18 +2,14 @@ package main
 
 import (
 	"bufio"
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"flag"
 	"fmt"
-	"io/fs"
+	"io"
 	"os"
-	"path"
-	"strings"
 
-	"flexsh/fixtures"
 	"flexsh/shell"
 )
 
@@ -32,23 +28,14 @@ func (f *replayFlags) declare(flags *flag.FlagSet) {
 func pause(ctx context.Context) func() error {
 	in := bufio.NewReader(os.Stdin)
 	return func() error {
-		entered := make(chan error, 1)
-		go func() {
-			_, err := in.ReadString('\n')
-			entered <- err
-		}()
-		select {
-		case err := <-entered:
-			if !onTerminal() || err != nil {
-				fmt.Println()
-			}
-			if err != nil {
-				return errors.New("--step needs Enter before each command, and standard input has ended")
-			}
-			return nil
-		case <-ctx.Done():
-			return ctx.Err()
+		_, err := unlessInterrupted(ctx, func() (string, error) { return in.ReadString('\n') })
+		if !onTerminal() || err != nil {
+			fmt.Println()
 		}
+		if errors.Is(err, io.EOF) {
+			return errors.New("--step needs Enter before each command, and standard input has ended")
+		}
+		return err
 	}
 }
 
@@ -94,38 +81,4 @@ func runReplay(ctx context.Context, args []string) error {
 		}
 	}
 	return f.replay(ctx, transcripts)
-}
-
-func runLesson(ctx context.Context, args []string) error {
-	f := replayFlags{prose: true}
-	names, err := parse(args, f.declare)
-	if err != nil {
-		return err
-	}
-	if len(names) == 0 {
-		return listLessons()
-	}
-	text, err := fs.ReadFile(fixtures.Files, "lessons/"+names[0]+".md")
-	if err != nil || len(names) > 1 {
-		return usageError(fmt.Sprintf(`there is no lesson %q; "flexsh lesson" lists them`, strings.Join(names, " ")))
-	}
-	t, err := shell.ReadTranscript(names[0], bytes.NewReader(text))
-	if err != nil {
-		return err
-	}
-	return f.replay(ctx, []*shell.Transcript{t})
-}
-
-func listLessons() error {
-	files, err := fs.Glob(fixtures.Files, "lessons/*.md")
-	for _, file := range files {
-		text, err := fs.ReadFile(fixtures.Files, file)
-		if err != nil {
-			return err
-		}
-		title, _, _ := strings.Cut(string(text), "\n")
-		fmt.Printf("  %-15s %s\n", strings.TrimSuffix(path.Base(file), ".md"), strings.TrimPrefix(title, "# "))
-	}
-	fmt.Println("\nRun one with \"flexsh lesson NAME\", or a command at a time with --step.")
-	return err
 }

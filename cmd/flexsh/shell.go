@@ -7,10 +7,12 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"golang.org/x/term"
 
+	"flexsh/internal/lab"
 	"flexsh/shell"
 )
 
@@ -38,6 +40,8 @@ func (f *inputFlags) load(ctx context.Context, files []string) error {
 		return err
 	}
 	switch info, err := os.Stdin.Stat(); {
+	case f.json && f.record != "":
+		return usageError("a recording is a transcript of tables and messages; give --record or --json, not both")
 	case f.texts != nil && len(files) > 0:
 		return usageError(fmt.Sprintf("give -c or files, not both; if %q belongs to the commands, quote them all", files[0]))
 	case f.texts != nil:
@@ -58,14 +62,17 @@ func (f *inputFlags) load(ctx context.Context, files []string) error {
 	return nil
 }
 
-// drive runs the scripts in a session, or the prompt.
-func (f *inputFlags) drive(ctx context.Context, session shell.Session, historyFile string) error {
+// drive runs the scripts in a session, or the prompt. A new recording names the built-in lab, unless that is "".
+func (f *inputFlags) drive(ctx context.Context, session shell.Session, builtIn, historyFile string) error {
 	if f.record != "" {
 		file, err := os.OpenFile(f.record, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
 		if err != nil {
 			return err
 		}
 		defer file.Close()
+		if info, err := file.Stat(); err == nil && info.Size() == 0 && builtIn != "" {
+			fmt.Fprintf(file, "# lab: %s\n\n", builtIn) // a failure shows at the first command
+		}
 		session = shell.Record(session, file)
 	}
 	if f.scripts == nil {
@@ -99,7 +106,11 @@ func runShell(ctx context.Context, args []string) error {
 	} else {
 		l.showPassword(os.Stderr)
 	}
-	err = input.drive(ctx, l.session, filepath.Join(l.dir, "history"))
+	name := lab.DefinitionIn(l.dir)
+	if !slices.Contains(lab.BuiltIn(), name) {
+		name = ""
+	}
+	err = input.drive(ctx, l.session, name, filepath.Join(l.dir, "history"))
 	if closeErr := l.close(ctx); closeErr != nil {
 		return closeErr
 	}

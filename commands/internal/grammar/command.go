@@ -85,7 +85,7 @@ func needsPrivilege(what string, p Privilege) error {
 // Nearest returns the name that text most likely misspells, or "".
 func Nearest(text string, names []string) (best string) {
 	const longest = 64 // beyond any name, and keeps the comparison cheap
-	least := min(3, 1+len(text)/4) + 1
+	least := min(3, 1+len(text)/5) + 1
 	for _, name := range names {
 		if len(text) <= longest && name != text {
 			if d := edlib.OSADamerauLevenshteinDistance(text, name); d < least {

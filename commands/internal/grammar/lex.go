@@ -5,6 +5,7 @@ package grammar
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -42,6 +43,9 @@ func (w Word) is(text string) bool { return !w.Quoted && w.Pattern == text }
 func (w Word) isParameter() bool {
 	return !w.Quoted && len(w.Pattern) > 1 && w.Pattern[0] == '-' && unicode.IsLetter(rune(w.Pattern[1]))
 }
+
+// HasParameter reports whether any of some words is a parameter's name.
+func HasParameter(words []Word) bool { return slices.ContainsFunc(words, Word.isParameter) }
 
 // endsWith reports whether the word ends with one of chars, unquoted.
 func (w Word) endsWith(chars string) bool {

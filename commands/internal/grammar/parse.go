@@ -2,6 +2,7 @@ package grammar
 
 import (
 	"errors"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -21,6 +22,8 @@ type Invocation struct {
 	// Node is a directory if no command was named.
 	Node *Node
 	Args []Arg
+	// Named is how many of the words name the command.
+	Named int
 	// Extended holds the terms of an extended query, and is nil without one.
 	Extended []Arg
 }
@@ -39,7 +42,7 @@ func (t *Tree) Parse(at Place, words []Word) (*Invocation, error) {
 	if err != nil {
 		return nil, err
 	}
-	inv, c := &Invocation{Node: node}, node.Command
+	inv, c := &Invocation{Node: node, Named: len(words) - len(rest)}, node.Command
 	if node.privilege > at.Privilege {
 		return inv, needsPrivilege(`"`+node.Path+`"`, node.privilege)
 	}
@@ -63,8 +66,9 @@ func (t *Tree) Parse(at Place, words []Word) (*Invocation, error) {
 	r.read(rest)
 	inv.Args, problems = r.args, append(problems, r.problems...)
 	byQuery := inv.Extended != nil || c.Fields != nil && slices.ContainsFunc(inv.Args, func(a Arg) bool { return a.Query != nil })
+	sound := problems == nil // a mistake may well be the missing parameter
 	for _, p := range c.Params {
-		if p.Required && problems == nil && inv.Arg(p.Name) == nil && (!byQuery || !p.Selects) {
+		if p.Required && sound && inv.Arg(p.Name) == nil && (!byQuery || !p.Selects) {
 			problems = append(problems, mistake(`Missing required parameter "-%s %s" (%s).`, p.Name, p.Notation, p.Label))
 		}
 	}
@@ -187,6 +191,8 @@ func (c *Command) FieldNames(fields []*Param) Type[[]string] {
 // verbatimError is a value's error that needs no introduction.
 type verbatimError struct{ error }
 
+var placeholder = regexp.MustCompile(`<[A-Za-z][\w./-]*>`)
+
 func (r *argReader) add(p *Param, w Word, start int) {
 	if r.given(p) {
 		r.problems = append(r.problems, mistake("-%s is given twice.", p.Name))
@@ -194,7 +200,10 @@ func (r *argReader) add(p *Param, w Word, start int) {
 	}
 	arg := Arg{Param: p, Word: w, Start: start}
 	var err error
-	if p.Selects && (r.queries || r.command.Fields == nil || IsQuery(w)) {
+	if name := placeholder.FindString(w.Pattern); name != "" && !p.Secret {
+		// As a query, "<name>" would select everything that sorts before it.
+		err = &verbatimError{mistake("Replace the placeholder %s with a real value.", name)}
+	} else if p.Selects && (r.queries || r.command.Fields == nil || IsQuery(w)) {
 		arg.Query = new(Query)
 		*arg.Query, err = ParseQuery(p.Syntax, w)
 	} else {

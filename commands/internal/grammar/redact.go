@@ -27,9 +27,9 @@ func (t *Tree) Redact(at Place, line string) string {
 	if commands == nil {
 		return ""
 	}
-	for _, words := range slices.Backward(commands) {
+	for n, words := range slices.Backward(commands) {
 		var c *Command
-		if len(words) > 0 {
+		if slices.ContainsFunc(words, func(w Word) bool { return w.isParameter() && hasPrefix(w.Text, "-p") }) {
 			if node, _, err := t.Resolve(at, words); err == nil {
 				c = node.Command
 			}
@@ -37,6 +37,9 @@ func (t *Tree) Redact(at Place, line string) string {
 		for i, w := range slices.Backward(words) {
 			if !looksSecret(w, c) {
 				continue
+			}
+			if i == len(words)-1 && n == len(commands)-1 { // a value that begins with "#" reads as a comment
+				line = line[:w.End]
 			}
 			last := min(i+1, len(words)-1)
 			for last+1 < len(words) && !words[last+1].isParameter() {

@@ -97,6 +97,11 @@ func (n *Node) Commands() (all []*Command) {
 	return all
 }
 
+// Has reports whether anything under the node has a name.
+func (n *Node) Has(name string) bool {
+	return slices.ContainsFunc(n.children, func(c *Node) bool { return c.Name() == name || c.Has(name) })
+}
+
 func names(nodes []*Node) []string {
 	list := make([]string, len(nodes))
 	for i, n := range nodes {
@@ -158,16 +163,16 @@ func (t *Tree) readings(at Place, words []Word) (best []reading) {
 func (t *Tree) Resolve(at Place, words []Word) (*Node, []Word, error) {
 	best := t.readings(at, words)
 	r := best[0]
+	var paths []string
+	for _, each := range best {
+		paths = append(paths, each.node.Path)
+	}
 	switch {
 	case r.node.Unsupported && (r.complete(len(words)) || len(best) == 1 && Nearest(words[r.used].Text, names(r.node.children)) == ""):
-		return nil, nil, unsupported("%q is not supported.", r.node.Path)
+		return nil, nil, unsupported(`"%s" is not supported.`, strings.Join(paths, `" or "`))
 	case !r.complete(len(words)):
 		return nil, nil, t.unrecognized(at, r, words[r.used])
 	case len(best) > 1:
-		var paths []string
-		for _, each := range best {
-			paths = append(paths, each.node.Path)
-		}
 		return nil, nil, mistake("Ambiguous command.  Possible matches include:\n  %s", strings.Join(paths, "\n  "))
 	}
 	return r.node, words[r.used:], nil

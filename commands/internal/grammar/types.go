@@ -308,3 +308,24 @@ func Only[T comparable](t Type[T], supported ...T) Type[T] {
 	}
 	return t
 }
+
+// Among is for an enumeration of which ONTAP has many more values, or lets
+// administrators add their own: what is no typo is not supported.
+func Among[T any](t Type[T]) Type[T] {
+	lacking := func(text string, err error) error {
+		if errors.Is(err, ErrInvalid) && Nearest(text, t.Choices) == "" {
+			return &Error{Unsupported: true, Text: "use one of " + t.Notation}
+		}
+		return err
+	}
+	open := t
+	open.Parse = func(w Word) (T, error) {
+		v, err := t.Parse(w)
+		return v, lacking(w.Text, err)
+	}
+	open.Operand = func(text string) (Value, error) {
+		v, err := t.Operand(text)
+		return v, lacking(text, err)
+	}
+	return open
+}

@@ -54,7 +54,9 @@ func Wrap(lead, text string, width int) string {
 	var out strings.Builder
 	indent := spaces(Width(lead))
 	for line := range strings.SplitSeq(text, "\n") {
-		out.WriteString(lead)
+		if line != "" || lead != indent {
+			out.WriteString(lead)
+		}
 		column := len(indent)
 		for i, word := range strings.Split(line, " ") {
 			if i > 0 && width > 0 && column+1+Width(word) >= width {

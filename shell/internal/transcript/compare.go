@@ -20,6 +20,7 @@ var masks = []struct {
 	{regexp.MustCompile(`\b[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}\b`), "UUID"},
 	{regexp.MustCompile(`\b\d-\d{2}-\d{6,}\b`), "SERIAL"},
 	{regexp.MustCompile(`\b\d{1,2}/\d{1,2}/\d{4} \d{2}:\d{2}:\d{2}( [A-Z]{2,4}T\b| UTC)?`), "TIME"},
+	{regexp.MustCompile(`\b[A-Z][a-z]{2} [A-Z][a-z]{2} \d{1,2} \d{2}:\d{2}:\d{2}( [A-Z]{3,4})? \d{4}\b`), "TIME"},
 	{regexp.MustCompile(`\b(\d+(\.\d+)?(ms|h|m|s))+\b`), "DURATION"},
 	{regexp.MustCompile(`\b(Job|JobId|job) \d+`), "$1 ID"},
 	{regexp.MustCompile(`(?m)^\d+( +[A-Z].* (Running|Success|Failure))$`), "ID$1"},

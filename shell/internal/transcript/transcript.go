@@ -5,6 +5,7 @@ package transcript
 import (
 	"html"
 	"regexp"
+	"slices"
 	"strings"
 
 	"flexsh/commands"
@@ -30,9 +31,12 @@ var (
 	blockFence    = regexp.MustCompile(`^(-{4,}|\.{4,})$`)
 	blockLead     = regexp.MustCompile(`^(\[.*\]|\.\w.*|\+|)$`)
 	// markup is what Markdown and AsciiDoc put around a one-line example.
-	markup    = regexp.MustCompile("^\\s*(?:(?:[>*+-]|\\d+\\.|\\.+)\\s+)?(?:\\*{0,2}`+\\+?(.*?)\\+?`+\\*{0,2}|(.*?))\\s*$")
-	bold      = regexp.MustCompile(`^\*{1,2}([a-z].*[^\s*])\*{1,2}$`)
-	parameter = regexp.MustCompile(`^-[A-Za-z0-9]`)
+	markup  = regexp.MustCompile("^\\s*(?:(?:[>*+-]|\\d+\\.|\\.+)\\s+)?(?:\\*{0,2}`+\\+?(.*?)\\+?`+\\*{0,2}|(.*?))\\s*$")
+	bold    = regexp.MustCompile(`^\*{1,2}([a-z].*[^\s*])\*{1,2}$`)
+	callout = regexp.MustCompile(`(\s+<\d{1,2}>)+$`)
+	// outputLead is what may stand between a command's block and another that holds its output.
+	outputLead = regexp.MustCompile(`(?i)^(\[.*\]|\+|.{0,30}(output|result|response).{0,30}|)$`)
+	parameter  = regexp.MustCompile(`^-[A-Za-z0-9]`)
 )
 
 // cutPrompt finds a prompt under a line's markup.
@@ -48,7 +52,7 @@ func cutPrompt(line string) (p commands.Prompt, printed, rest string, found bool
 	if p, rest, found = commands.CutPrompt(line); found {
 		printed = strings.TrimSpace(commands.Plain(line[:len(line)-len(rest)])) + " "
 	}
-	return p, printed, bold.ReplaceAllString(rest, "$1"), found
+	return p, printed, bold.ReplaceAllString(callout.ReplaceAllString(rest, ""), "$1"), found
 }
 
 type parser struct {
@@ -80,7 +84,10 @@ func Parse(lines []string) (steps []Step, rest []string) {
 		prompt, printed, command, prompted := cutPrompt(line)
 		switch p.at++; {
 		case crossing:
-			p.fence, collecting = fence, false
+			p.fence = fence
+			if collecting = fence != "" && len(steps) > 0 && p.holdsOutputOf(steps[len(steps)-1], rest); collecting {
+				steps[len(steps)-1].Fenced = true
+			}
 		case prompted && strings.TrimSpace(command) == "":
 			collecting = false
 		case prompted:
@@ -96,6 +103,14 @@ func Parse(lines []string) (steps []Step, rest []string) {
 	return steps, rest
 }
 
+// holdsOutputOf reports whether the block that has just opened shows the output
+// of a step, given the prose between them.
+func (p *parser) holdsOutputOf(step Step, between []string) bool {
+	const mostBetween = 6
+	return len(between) <= mostBetween && !slices.ContainsFunc(step.Output, func(line string) bool { return strings.TrimSpace(line) != "" }) &&
+		!slices.ContainsFunc(between, func(line string) bool { return !outputLead.MatchString(strings.TrimSpace(line)) })
+}
+
 // rejoin adds the lines that continue a command. A line may have been wrapped at
 // a space or at any hyphen, so it takes the most lines that make a whole command.
 func (p *parser) rejoin(prompt commands.Prompt, command string) string {
@@ -103,10 +118,10 @@ func (p *parser) rejoin(prompt commands.Prompt, command string) string {
 	for at := p.at; at < len(p.lines) && len(following) < maxWraps; at++ {
 		line := strings.TrimSpace(p.lines[at])
 		_, crossing := p.crosses(at)
-		if _, _, _, prompted := cutPrompt(line); line == "" || crossing || prompted {
+		if _, _, _, prompted := cutPrompt(line); line == "" || crossing || prompted || failure.MatchString(line) {
 			break
 		}
-		following = append(following, line)
+		following = append(following, callout.ReplaceAllString(line, ""))
 	}
 	command, used := longestWhole(prompt, command, following)
 	// A parameter that does not fit must fail the command, not pass for output.
@@ -153,20 +168,19 @@ func longestWhole(prompt commands.Prompt, command string, following []string) (b
 }
 
 var (
-	placeholder = regexp.MustCompile(`(?:^|[\s,/=])(<[A-Za-z][\w .|/-]*>)`)
-	quoted      = regexp.MustCompile(`"[^"]*"`)
+	placeholder = regexp.MustCompile(`<[A-Za-z](?:[\w .|/-]*\w)?>`)
+	// quotedText is a quoted value, unless that is nothing but a placeholder.
+	quotedText  = regexp.MustCompile(`"(<[^"<>]*>)"|"[^"]*"`)
 	answer      = regexp.MustCompile(`(?i)(?:\{y\|n\}|\(y or n\)|\[y/n\]):?\s*(yes|no|y|n)\b`)
 	passphrase  = regexp.MustCompile(`(?m)^\s*Passphrase: (\S+)\s*$`)
+	password    = regexp.MustCompile(`password\s+for\s+SSH\s+is\s+(\w+)`)
 	typedSecret = regexp.MustCompile(`(?im)^.*(?:enter|confirm).*(?:passphrase|password|again).*:[ \t]*(\S*)[ \t]*$`)
 	failure     = regexp.MustCompile(`(?m)^\s*Error:`)
 )
 
 // Placeholders returns the "<name>"s that are left in the command.
-func (s Step) Placeholders() (found []string) {
-	for _, m := range placeholder.FindAllStringSubmatch(quoted.ReplaceAllString(commands.Plain(s.Command), `""`), -1) {
-		found = append(found, m[1])
-	}
-	return found
+func (s Step) Placeholders() []string {
+	return placeholder.FindAllString(quotedText.ReplaceAllString(commands.Plain(s.Command), "$1"), -1)
 }
 
 func captures(pattern *regexp.Regexp, lines []string) (found []string) {
@@ -188,10 +202,10 @@ func (s Step) ShowsError() bool { return failure.MatchString(strings.Join(s.Outp
 // Passphrase returns the generated passphrase in some output, or "".
 func Passphrase(output []string) string { return append(captures(passphrase, output), "")[0] }
 
-// HidePassphrase returns output without a generated passphrase.
-func HidePassphrase(output string) string {
-	if found := Passphrase([]string{output}); found != "" {
-		return strings.ReplaceAll(output, found, "<generated>")
+// HideSecrets returns output without the passphrases and passwords that were generated for it.
+func HideSecrets(output string) string {
+	for _, found := range slices.Concat(captures(passphrase, []string{output}), captures(password, []string{output})) {
+		output = strings.ReplaceAll(output, found, "<generated>")
 	}
 	return output
 }
