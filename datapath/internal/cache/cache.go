@@ -13,8 +13,9 @@
 //  5. Dirty bytes are never dropped: they are flushed, removed with their file,
 //     cut by a truncation, or set aside as an orphan.
 //  6. Dirty bytes never exceed the credit that the origin has set aside.
-//  7. Data is durable here before it is flushed, and the intent to return an
-//     XLD is durable before it is returned.
+//  7. Data is durable here before it is flushed. The intent to return an XLD,
+//     or to remove its file, is durable before the origin hears of it, and a
+//     file that may no longer be held takes no write after a restart.
 package cache
 
 import (

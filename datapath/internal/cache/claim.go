@@ -16,6 +16,8 @@ type file struct {
 
 	claims  []*claim // oldest first
 	fetches []*fetch
+	// removals counts the awaited changes that have doomed the file.
+	removals int
 
 	flushing  chan struct{} // a lock: holds a token during a flush round
 	frozen    int           // flushes that keep writers out

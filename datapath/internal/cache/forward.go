@@ -77,21 +77,37 @@ func (c *Cache) forwardOnce(ctx context.Context, f *forwarding, what string) (*w
 		defer c.granting.Add(-1)
 		change.WantXLD = c.writeback()
 	}
+	undoom, err := c.doom(&change)
+	if err != nil {
+		return nil, err
+	}
 	defer c.beginRequest()()
 	defer c.numberChange(&change)()
 	vfs.NoteWait(ctx, what)
 	reply, err := c.insist(ctx, req)
-	if err != nil || reply.Status != wire.Done || reply.Errno != 0 {
-		return reply, err
-	}
-	if c.update(func(t *txn) error { return t.keepChange(f, reply) }) != nil {
+	kept := err != nil || c.keepOutcome(f, &change, reply) == nil
+	if undoom(); !kept {
 		// The change stands, so what is cached is stale under a good delegation.
-		c.mu.Lock()
-		session := c.link.session
-		c.mu.Unlock()
-		c.endSession(session)
+		c.resync()
 	}
-	return reply, nil
+	return reply, err
+}
+
+// keepOutcome records what became of a change.
+func (c *Cache) keepOutcome(f *forwarding, change *wire.Change, reply *wire.Reply) error {
+	made := reply.Status == wire.Done && reply.Errno == 0
+	if !made && change.Doomed == nil {
+		return nil
+	}
+	return c.update(func(t *txn) error {
+		if change.Doomed != nil {
+			t.reprieve(*change.Doomed)
+		}
+		if !made {
+			return nil
+		}
+		return t.keepChange(f, reply)
+	})
 }
 
 // numberChange gives a change its ID, which counts as awaited until the result is called.

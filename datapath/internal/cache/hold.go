@@ -17,6 +17,8 @@ type hold struct {
 	// Returning is set before the XLD is sent back. From then on the origin may
 	// have given the file to others, so it is not served from here.
 	Returning bool `cbor:"2,keyasint,omitempty"`
+	// Doomed is set before a change that would remove the file is sent (see doom).
+	Doomed bool `cbor:"10,keyasint,omitempty"`
 
 	// DDRs are oldest first. The file is dirty while there is one, even without
 	// bytes: a change of attributes needs a DDR too.
@@ -133,7 +135,8 @@ func (t *txn) lose(lost wire.Lost) {
 	}
 	// Short of a revocation, the origin ends an XLD only when this cache returns
 	// it or removes the file. Here the reply that said so went missing.
-	if r.Hold.isDirty() && (lost.BrokenAt != 0 || !r.Hold.Returning && !lost.Gone) {
+	intended := r.Hold.Returning || r.Hold.Doomed && lost.Gone
+	if r.Hold.isDirty() && (lost.BrokenAt != 0 || !intended) {
 		t.setAside(r, lost.BrokenAt)
 	}
 	if t.forget(r) {

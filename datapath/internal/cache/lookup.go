@@ -32,7 +32,7 @@ func (c *Cache) peek(inode vfs.Inode) (r *record, usable bool, err error) {
 	return r, usable, err
 }
 
-// awaitReturn waits for a change while a file's XLD is on its way back.
+// awaitReturn waits for a change while a held file is frozen, in doubt or being returned.
 func (c *Cache) awaitReturn(ctx context.Context, changed <-chan struct{}) error {
 	if err := c.await(ctx, changed, "the file to be flushed to "+c.originState()); err != nil {
 		return err
@@ -145,8 +145,11 @@ func (c *Cache) lookupCached(ctx context.Context, who vfs.Cred, dir vfs.Inode, n
 			return nil
 		}
 		c.mu.Lock()
-		defer c.mu.Unlock()
 		found = c.routes.names[routeName{dir, name}].inode
+		c.mu.Unlock()
+		if found != 0 && t.inDoubt(t.record(found)) {
+			found = 0
+		}
 		return nil
 	})
 	return found, err

@@ -177,7 +177,7 @@ func (c *Cache) fetch(ctx context.Context, inode vfs.Inode, known *record, span 
 				return err
 			}
 		}
-		if r == nil || r.Attr.Type != vfs.Regular || item.Stamp < r.Dropped || !t.hasRoom(len(reply.Data)) {
+		if r == nil || r.Attr.Type != vfs.Regular || r.outdates(item) || !t.hasRoom(len(reply.Data)) {
 			return nil
 		}
 		return t.fillGaps(r, span, reply.Data)

@@ -73,6 +73,12 @@ func (r *record) copy(inode vfs.Inode) *wire.Copy {
 // held may be called on nil.
 func (r *record) held() bool { return r != nil && r.Hold != nil }
 
+// outdates reports whether data read along with an item may lack a change that
+// the record counts as applied, and that no cached bytes would override.
+func (r *record) outdates(item *wire.Item) bool {
+	return item.Stamp < r.Dropped || !item.Yours && item.Version < r.Version
+}
+
 // advance records one of this cache's own changes.
 func (r *record) advance(from, to uint64) {
 	if to > r.Version {
@@ -193,7 +199,7 @@ func (t *txn) heldFiles() iter.Seq[*record] {
 // usable reports whether a record, which may be nil, can answer a client.
 func (t *txn) usable(r *record) bool {
 	if r.held() {
-		return !r.Hold.Returning
+		return !r.Hold.Returning && !t.inDoubt(r)
 	}
 	if r == nil || r.Delegation == 0 {
 		return false

@@ -91,6 +91,14 @@ func (c *Cache) endSession(session uint64) {
 	}
 }
 
+// resync ends the present session, for when the store could not record what the origin did.
+func (c *Cache) resync() {
+	c.mu.Lock()
+	session := c.link.session
+	c.mu.Unlock()
+	c.endSession(session)
+}
+
 // keepAlive renews the lease for as long as the cache is open.
 func (c *Cache) keepAlive() {
 	for wait := retryPause; c.ctx.Err() == nil; {
@@ -177,6 +185,9 @@ func (c *Cache) renew() error {
 	err = c.update(func(t *txn) error {
 		for _, lost := range reply.Lost {
 			t.lose(lost)
+		}
+		if req.Hello != nil {
+			t.settleDoubts(req.Hello)
 		}
 		t.takeCredit(reply.Credit)
 		owed = t.credit().Dirty > reply.Credit.Target

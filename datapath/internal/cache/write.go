@@ -179,7 +179,7 @@ func (c *Cache) absorb(e *edit) (change vfs.Change, r *record, err error) {
 		if r = t.record(e.inode); !r.held() {
 			return errNotHeld
 		}
-		if r.Hold.Returning || c.isFrozen(e.inode) {
+		if !t.usable(r) || c.isFrozen(e.inode) {
 			return errFrozen
 		}
 		change.Before = new(r.Attr)

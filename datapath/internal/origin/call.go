@@ -147,8 +147,8 @@ func (c *call) leavesXLD(tx *volume.Tx, x *xld) bool {
 		return req.Get.XLD.Epoch == x.Epoch
 	case req.Change != nil:
 		// The dirty data of a file that its holder removes need not travel.
-		e := tx.EditOf(x.inode)
-		return e != nil && e.Removed && !tx.JudgedOwner
+		e, doomed := tx.EditOf(x.inode), req.Change.Doomed
+		return e != nil && e.Removed && !tx.JudgedOwner && doomed != nil && doomed.Epoch == x.Epoch
 	default:
 		return req.Acquire == nil
 	}

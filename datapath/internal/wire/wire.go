@@ -149,6 +149,10 @@ type Change struct {
 	IsDir   bool         `cbor:"12,keyasint,omitempty"`
 	ToDir   vfs.Inode    `cbor:"13,keyasint,omitempty"`
 	ToName  string       `cbor:"14,keyasint,omitempty"`
+
+	// Doomed is the XLD on the file that the change would remove, if the cache has
+	// durably noted that. The origin ends it without a flush, and recalls any other.
+	Doomed *XLD `cbor:"15,keyasint,omitempty"`
 }
 
 // Flush carries dirty data. The messages of one round hold disjoint ranges, so
