@@ -38,7 +38,9 @@ import (
 
 // Limits on what is in flight to the origin at one time.
 const (
-	maxChanges       = 64
+	maxChanges       = 256
+	maxFileChanges   = 64
+	maxProbes        = 256 // changes that were blocked when last tried
 	maxFlushBytes    = 32 << 20
 	maxPrefetchBytes = 64 << 20
 	maxCallbacks     = 1024
@@ -64,7 +66,7 @@ type Cache struct {
 	config   atomic.Pointer[Config]
 	verifier uint64
 
-	changeSlots, flushBytes, prefetchBytes, callbackSlots *semaphore.Weighted
+	changeSlots, probeSlots, flushBytes, prefetchBytes, callbackSlots *semaphore.Weighted
 	// granting counts the requests under way that may bring an XLD.
 	granting atomic.Int64
 	// scrubbing is held while the flush scrubber runs.
@@ -99,7 +101,8 @@ func Open(s *store.Store, config Config, env Env) (*Cache, error) {
 	now := env.Clock.Now()
 	c := &Cache{
 		env: env, store: s, verifier: s.Stamp(),
-		changeSlots: semaphore.NewWeighted(maxChanges), flushBytes: semaphore.NewWeighted(maxFlushBytes),
+		changeSlots: semaphore.NewWeighted(maxChanges), probeSlots: semaphore.NewWeighted(maxProbes),
+		flushBytes:    semaphore.NewWeighted(maxFlushBytes),
 		prefetchBytes: semaphore.NewWeighted(maxPrefetchBytes), callbackSlots: semaphore.NewWeighted(maxCallbacks),
 		fences: newFences(), routes: newRoutes(), recency: newRecency(),
 		files: map[vfs.Inode]*file{}, streams: map[vfs.Inode]*stream{}, changes: map[uint64]bool{},

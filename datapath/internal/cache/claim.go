@@ -18,6 +18,7 @@ type file struct {
 	fetches []*fetch
 	// removals counts the awaited changes that have doomed the file.
 	removals int
+	gate     *gate // made by the first change that is forwarded
 
 	flushing  chan struct{} // a lock: holds a token during a flush round
 	frozen    int           // flushes that keep writers out
@@ -47,14 +48,28 @@ func (c *Cache) unuse(f *file) {
 
 // claim marks the part of a file that one of the cache's own requests may
 // change: a name in a directory, or a range, where the whole file stands for
-// its attributes. Overlapping changes go to the origin one after another, and
-// reads wait for them, since other sites can see a change before its reply is here.
+// its attributes. Overlapping requests go to the origin one after another.
 type claim struct {
 	inode vfs.Inode
 	name  string
 	span  content.Range
-	done  chan struct{}
+	*stake
 }
+
+// stake is one request's claims.
+type stake struct {
+	done chan struct{}
+	sent sending // under Cache.mu
+}
+
+// sending is what a stake's request has put on its way to the origin.
+type sending int
+
+const (
+	sentNothing sending = iota
+	sentAcquire         // changes nothing, so what is cached stays good
+	sentChange          // reads wait, since other sites can see a change before its reply is here
+)
 
 func nameClaim(dir vfs.Inode, name string) *claim { return &claim{inode: dir, name: name} }
 
@@ -87,18 +102,31 @@ func (c *Cache) awaitEach(ctx context.Context, claims []*claim) error {
 	return nil
 }
 
-// awaitClaims waits for the chosen claims that a file has now, and not for later ones.
-func (c *Cache) awaitClaims(ctx context.Context, inode vfs.Inode, chosen func(*claim) bool) error {
+// sentClaims returns the chosen claims on a file whose requests are of a kind and on their way.
+func (c *Cache) sentClaims(inode vfs.Inode, kind sending, chosen func(*claim) bool) []*claim {
 	c.mu.Lock()
-	claims := c.claimsOn(inode, chosen)
-	c.mu.Unlock()
-	return c.awaitEach(ctx, claims)
+	defer c.mu.Unlock()
+	return c.claimsOn(inode, func(cl *claim) bool { return cl.sent == kind && chosen(cl) })
+}
+
+// awaitClaims waits for the chosen changes of a file that have been sent, and not for later ones.
+func (c *Cache) awaitClaims(ctx context.Context, inode vfs.Inode, chosen func(*claim) bool) error {
+	return c.awaitEach(ctx, c.sentClaims(inode, sentChange, chosen))
+}
+
+func anyClaim(*claim) bool { return true }
+
+// markSent must come before the stake's request is sent.
+func (c *Cache) markSent(s *stake, kind sending) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	s.sent = kind
 }
 
 // stake makes all the claims at once, so that no two callers wait for each
 // other, and waits for the earlier ones that they overlap.
-func (c *Cache) stake(ctx context.Context, claims ...*claim) (release func(), err error) {
-	done := make(chan struct{})
+func (c *Cache) stake(ctx context.Context, claims ...*claim) (s *stake, release func(), err error) {
+	s = &stake{done: make(chan struct{})}
 	var earlier []*claim
 	c.mu.Lock()
 	for _, cl := range claims {
@@ -106,7 +134,7 @@ func (c *Cache) stake(ctx context.Context, claims ...*claim) (release func(), er
 	}
 	for _, cl := range claims {
 		f := c.use(cl.inode)
-		f.claims = append(f.claims, &claim{inode: cl.inode, name: cl.name, span: cl.span, done: done})
+		f.claims = append(f.claims, &claim{inode: cl.inode, name: cl.name, span: cl.span, stake: s})
 	}
 	c.mu.Unlock()
 	release = func() {
@@ -114,14 +142,14 @@ func (c *Cache) stake(ctx context.Context, claims ...*claim) (release func(), er
 		defer c.mu.Unlock()
 		for _, cl := range claims {
 			f := c.files[cl.inode]
-			f.claims = slices.DeleteFunc(f.claims, func(other *claim) bool { return other.done == done })
+			f.claims = slices.DeleteFunc(f.claims, func(other *claim) bool { return other.stake == s })
 			c.unuse(f)
 		}
-		close(done)
+		close(s.done)
 	}
 	if err := c.awaitEach(ctx, earlier); err != nil {
 		release()
-		return nil, err
+		return nil, nil, err
 	}
-	return release, nil
+	return s, release, nil
 }

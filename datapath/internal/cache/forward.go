@@ -22,12 +22,19 @@ type forwarding struct {
 	claims []*claim
 	// keep, if set, applies the change to the cached contents of change.File.
 	keep func(*txn, *record) error
+	// blockedBy is the reason of the last attempt's Busy.
+	blockedBy string
 }
+
+// editsFile is false for a change of names.
+func (f *forwarding) editsFile() bool { return f.keep != nil }
 
 // forward has the origin make a change, and applies it to what is cached.
 func (c *Cache) forward(ctx context.Context, f *forwarding) (*wire.Reply, error) {
-	for what := c.originName(); ; {
-		reply, err := c.forwardOnce(ctx, f, what)
+	subject, done := c.working(f.claims[0].inode)
+	defer done()
+	for {
+		reply, err := c.forwardOnce(ctx, f, subject)
 		switch {
 		case err != nil:
 			return nil, err
@@ -36,30 +43,31 @@ func (c *Cache) forward(ctx context.Context, f *forwarding) (*wire.Reply, error)
 		case reply.Status == wire.Done:
 			return reply, nil
 		}
-		if what = reply.Reason; ctx.Err() != nil {
-			vfs.NoteWait(ctx, what)
-			return nil, &vfs.WaitError{For: what}
+		if f.blockedBy = reply.Reason; ctx.Err() != nil {
+			vfs.NoteWait(ctx, f.blockedBy)
+			return nil, &vfs.WaitError{For: f.blockedBy}
 		}
 	}
 }
 
-func (c *Cache) forwardOnce(ctx context.Context, f *forwarding, what string) (*wire.Reply, error) {
+func (c *Cache) forwardOnce(ctx context.Context, f *forwarding, subject *file) (*wire.Reply, error) {
 	if _, err := c.online(ctx); err != nil {
 		return nil, err
 	}
-	release, err := c.stake(ctx, f.claims...)
+	staked, release, err := c.stake(ctx, f.claims...)
 	if err != nil {
 		return nil, err
 	}
 	defer release()
-	if c.changeSlots.Acquire(ctx, 1) != nil {
-		return nil, &vfs.WaitError{For: c.originState()}
+	free, err := c.takeSlot(ctx, subject, f)
+	if err != nil {
+		return nil, err
 	}
-	defer c.changeSlots.Release(1)
+	defer free()
 
 	change := f.change
 	req := &wire.Request{Change: &change, Data: f.data}
-	if f.keep != nil {
+	if f.editsFile() {
 		r, _, err := c.peek(change.File)
 		if err != nil {
 			return nil, err
@@ -83,8 +91,11 @@ func (c *Cache) forwardOnce(ctx context.Context, f *forwarding, what string) (*w
 	}
 	defer c.beginRequest()()
 	defer c.numberChange(&change)()
-	vfs.NoteWait(ctx, what)
+	c.markSent(staked, sentChange)
 	reply, err := c.insist(ctx, req)
+	if err == nil && f.editsFile() {
+		c.noteAnswer(subject, reply)
+	}
 	kept := err != nil || c.keepOutcome(f, &change, reply) == nil
 	if undoom(); !kept {
 		// The change stands, so what is cached is stale under a good delegation.
@@ -158,7 +169,7 @@ func (t *txn) keepChange(f *forwarding, reply *wire.Reply) error {
 		}
 	}
 	r := kept[f.change.File]
-	if r == nil || f.keep == nil {
+	if r == nil || !f.editsFile() {
 		return nil
 	}
 	r.Written = max(r.Written, reply.Item(f.change.File).Stamp)

@@ -1,9 +1,11 @@
 package cache
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
+	"flexsh/datapath/internal/content"
 	"flexsh/datapath/internal/store"
 	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/internal/wire"
@@ -54,8 +56,7 @@ func (c *Cache) current(ctx context.Context, inode vfs.Inode) (r *record, err er
 		if r.held() {
 			return c.awaitReturn(ctx, changed)
 		}
-		req := &wire.Request{Get: &wire.Get{XLD: wire.XLD{Inode: inode}}, Copy: r.copy(inode)}
-		reply, err := c.askAbout(ctx, inode, req, func(t *txn, reply *wire.Reply) error {
+		reply, err := c.get(ctx, inode, r, content.Range{}, func(t *txn, reply *wire.Reply) error {
 			t.installAll(reply)
 			return nil
 		})
@@ -65,6 +66,30 @@ func (c *Cache) current(ctx context.Context, inode vfs.Inode) (r *record, err er
 		return err
 	})
 	return r, err
+}
+
+// get asks for a file's item and a range of its data. The last known record may
+// be nil. The item says Yours only if that record is held.
+func (c *Cache) get(ctx context.Context, inode vfs.Inode, known *record, span content.Range, install func(*txn, *wire.Reply) error) (*wire.Reply, error) {
+	get := &wire.Get{XLD: wire.XLD{Inode: inode}, Range: span}
+	var acquiring []*claim
+	if known.held() {
+		get.XLD = known.xld()
+	} else {
+		acquiring = c.sentClaims(inode, sentAcquire, anyClaim)
+		get.Acquiring = len(acquiring) > 0
+	}
+	const errGranted hint = "the XLD is on its way here"
+	reply, err := c.askAbout(ctx, inode, &wire.Request{Get: get, Copy: known.copy(inode)}, func(t *txn, reply *wire.Reply) error {
+		if reply.Item(inode).Yours && !known.held() {
+			return errGranted
+		}
+		return install(t, reply)
+	})
+	if errors.Is(err, errGranted) {
+		return nil, cmp.Or[error](c.awaitEach(ctx, acquiring), errAgain)
+	}
+	return reply, err
 }
 
 // askAbout is ask for a request whose reply has a file's item. A file that the
@@ -215,7 +240,7 @@ func (c *Cache) lookupAtOrigin(ctx context.Context, who vfs.Cred, dir vfs.Inode,
 // whether or not they are asked for, since a listing flushes the directory's dirty files.
 func (c *Cache) ReadDir(ctx context.Context, who vfs.Cred, dirID vfs.FileID, cookie uint64, limit int, withAttrs bool) (list vfs.Listing, err error) {
 	dir := inodeOf(dirID)
-	if err := c.awaitClaims(ctx, dir, func(*claim) bool { return true }); err != nil {
+	if err := c.awaitClaims(ctx, dir, anyClaim); err != nil {
 		return list, err
 	}
 	cookie = min(cookie, vfs.LastCookie)

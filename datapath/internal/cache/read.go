@@ -158,15 +158,11 @@ func (rd *reading) fill(t *txn, attr *vfs.Attr, offset uint64, data []byte, held
 // known record may be nil. If use is set it gets the data, with the attributes
 // that go with it, in the same transaction.
 func (c *Cache) fetch(ctx context.Context, inode vfs.Inode, known *record, span content.Range, use func(t *txn, attr *vfs.Attr, data []byte, held bool) error) error {
-	get := &wire.Get{XLD: wire.XLD{Inode: inode}, Range: span}
-	if known.held() {
-		get.XLD = known.xld()
-	}
-	_, err := c.askAbout(ctx, inode, &wire.Request{Get: get, Copy: known.copy(inode)}, func(t *txn, reply *wire.Reply) error {
+	_, err := c.get(ctx, inode, known, span, func(t *txn, reply *wire.Reply) error {
 		item := reply.Item(inode)
 		attr, r := &item.Attr, t.install(item)
 		if item.Yours {
-			if r = t.record(inode); !r.held() || r.xld() != get.XLD || r.Hold.Returning || item.Stamp < r.Dropped {
+			if r = t.record(inode); !r.held() || r.xld() != known.xld() || r.Hold.Returning || item.Stamp < r.Dropped {
 				return errAgain
 			}
 			attr = &r.Attr

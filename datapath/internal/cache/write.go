@@ -235,7 +235,7 @@ func (c *Cache) acquire(ctx context.Context, inode vfs.Inode) error {
 	if _, err := c.online(ctx); err != nil {
 		return err
 	}
-	release, err := c.stake(ctx, fileClaim(inode))
+	staked, release, err := c.stake(ctx, fileClaim(inode))
 	if err != nil {
 		return err
 	}
@@ -243,12 +243,10 @@ func (c *Cache) acquire(ctx context.Context, inode vfs.Inode) error {
 	c.granting.Add(1)
 	defer c.granting.Add(-1)
 	r, _, err := c.peek(inode)
-	switch {
-	case err != nil || r.held() || !worthIt():
+	if err != nil || r.held() || !worthIt() {
 		return err
-	case c.connection() == nil:
-		return errAgain // wait without the claim, which holds up readers
 	}
+	c.markSent(staked, sentAcquire)
 	_, err = c.ask(ctx, &wire.Request{Acquire: &wire.Acquire{Inode: inode}, Copy: r.copy(inode)}, func(t *txn, reply *wire.Reply) error {
 		if t.installAll(reply); reply.Credit != nil {
 			t.takeCredit(reply.Credit)

@@ -25,6 +25,8 @@ type call struct {
 	update bool
 	// acquire is the file whose XLD the cache asks for.
 	acquire vfs.Inode
+	// lists is the directory that the call lists.
+	lists vfs.Inode
 
 	// waitsOn lists the files on which the call has a place among the waiters,
 	// and changes says that it means to change them. Both are under Origin.mu.
@@ -106,7 +108,9 @@ func (o *Origin) callBack(c *call, tx *volume.Tx, succeeded bool) (callbacks []*
 			if e := tx.EditOf(inode); succeeded && e != nil && e.Moved {
 				evict = wire.EvictRenamed
 			}
-			need(o.recall(tx, x, evict))
+			if need(o.recall(tx, x, evict)); c.lists != 0 {
+				o.raiseBar(x, bar{dir: c.lists, by: c.peer})
+			}
 		} else if back, ok := o.heldBack[inode]; ok && back.from != c.peer {
 			delete(o.heldBack, inode) // another site has had its turn
 		}
@@ -128,11 +132,15 @@ func (o *Origin) callBack(c *call, tx *volume.Tx, succeeded bool) (callbacks []*
 		if e.Moved && e.After.Type == vfs.Directory {
 			// A cut-off holder finds its files by their routes, which must stay true.
 			for _, x := range o.xlds {
-				if x.passes(e.After.ID.Inode) {
+				if passes(x.Route, e.After.ID.Inode) {
 					need(o.recall(tx, x, wire.EvictNone))
+					o.raiseBar(x, bar{dir: e.After.ID.Inode, by: c.peer, deep: true})
 				}
 			}
 		}
+	}
+	if len(callbacks) == 0 {
+		o.lowerBars(c, tx)
 	}
 	return callbacks
 }
@@ -144,7 +152,7 @@ func (c *call) leavesXLD(tx *volume.Tx, x *xld) bool {
 		return false
 	case req.Get != nil:
 		// With any other epoch the cache does not know that it holds the file.
-		return req.Get.XLD.Epoch == x.Epoch
+		return req.Get.XLD.Epoch == x.Epoch || req.Get.Acquiring
 	case req.Change != nil:
 		// The dirty data of a file that its holder removes need not travel.
 		e, doomed := tx.EditOf(x.inode), req.Change.Doomed

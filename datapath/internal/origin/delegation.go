@@ -54,8 +54,8 @@ func delegationKey(inode vfs.Inode, p *peer) string {
 	return store.Key(delegationTable, uint64(inode), p.Slot)
 }
 
-func (x *xld) passes(dir vfs.Inode) bool {
-	return slices.ContainsFunc(x.Route, func(s volume.Step) bool { return s.Inode == dir })
+func passes(route volume.Route, dir vfs.Inode) bool {
+	return slices.ContainsFunc(route, func(s volume.Step) bool { return s.Inode == dir })
 }
 
 func (x *xld) path() string { return x.Route.Path() }
@@ -106,7 +106,7 @@ func (o *Origin) dropXLD(tx *volume.Tx, x *xld) {
 func (o *Origin) offersXLD(tx *volume.Tx, c *call, inode vfs.Inode) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return o.noXLDs == 0 && !time.Now().Before(o.heldBack[inode].until) && o.creditTarget(tx, c.peer) > 0
+	return o.noXLDs == 0 && !time.Now().Before(o.heldBack[inode].until) && !o.barred(tx, c.peer, inode) && o.creditTarget(tx, c.peer) > 0
 }
 
 // olderWaiter reports whether another site has waited longer for a file than the call.

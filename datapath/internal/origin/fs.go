@@ -9,10 +9,14 @@ import (
 
 // view runs a client's read of a file.
 func (o *Origin) view(ctx context.Context, file vfs.FileID, op func(*volume.Tx) error) error {
+	return o.viewAs(ctx, &call{}, file, op)
+}
+
+func (o *Origin) viewAs(ctx context.Context, c *call, file vfs.FileID, op func(*volume.Tx) error) error {
 	if file.Snapshot != 0 && !o.config.Load().Volume.SnapdirAccess {
 		return vfs.ErrAccess
 	}
-	return o.run(ctx, &call{}, op, nil)
+	return o.run(ctx, c, op, nil)
 }
 
 // change runs a client's change and makes it durable.
@@ -96,7 +100,11 @@ func (o *Origin) listed(tx *volume.Tx, e vfs.Entry) *volume.Inode {
 
 // ReadDir implements vfs.FS.
 func (o *Origin) ReadDir(ctx context.Context, who vfs.Cred, dir vfs.FileID, cookie uint64, limit int, withAttrs bool) (list vfs.Listing, err error) {
-	err = o.view(ctx, dir, func(tx *volume.Tx) error {
+	c := &call{}
+	if dir.Snapshot == 0 {
+		c.lists = dir.Inode
+	}
+	err = o.viewAs(ctx, c, dir, func(tx *volume.Tx) error {
 		in, err := tx.Inode(dir)
 		if err != nil {
 			return err

@@ -76,8 +76,9 @@ type Origin struct {
 	waiters       map[vfs.Inode][]*call // oldest first
 	idle          []list.List           // XLDs not under recall, least recently used first, by constituent
 	heldBack      map[vfs.Inode]holdBack
-	noXLDs        int // snapshots and restores under way
-	noDelegations int // restores under way
+	bars          map[bar]time.Time // and when each lapses
+	noXLDs        int               // snapshots and restores under way
+	noDelegations int               // restores under way
 	nextScrub     time.Time
 	full          bool
 	lastFault     time.Time
@@ -97,7 +98,7 @@ func Open(s *store.Store, config Config, env Env) (*Origin, error) {
 	o := &Origin{
 		env: env, store: s, volume: v, verifier: s.Stamp(),
 		peers: map[uint64]*peer{}, xlds: map[vfs.Inode]*xld{},
-		waiters: map[vfs.Inode][]*call{}, heldBack: map[vfs.Inode]holdBack{},
+		waiters: map[vfs.Inode][]*call{}, heldBack: map[vfs.Inode]holdBack{}, bars: map[bar]time.Time{},
 		idle:      make([]list.List, max(config.Volume.Constituents, 1)),
 		nextScrub: env.Clock.Now().Add(config.Thresholds.OriginScrubInterval),
 		wake:      make(chan struct{}, 1),

@@ -178,6 +178,7 @@ func (o *Origin) lookup(ctx context.Context, c *call, reply *wire.Reply) error {
 
 func (o *Origin) list(ctx context.Context, c *call, reply *wire.Reply) error {
 	list := c.request.List
+	c.lists = list.Dir
 	return o.reveal(ctx, c, reply, func(tx *volume.Tx) ([]*volume.Inode, error) {
 		dir, err := directory(tx, list.Dir)
 		if err != nil {

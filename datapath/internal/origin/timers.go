@@ -2,8 +2,10 @@ package origin
 
 import (
 	"context"
+	"maps"
 	"time"
 
+	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/internal/volume"
 	"flexsh/datapath/internal/wire"
 	"flexsh/datapath/spec"
@@ -89,11 +91,8 @@ func (o *Origin) scrub(tx *volume.Tx, config *Config, now time.Time) (recalls []
 			recalls = append(recalls, cb)
 		}
 	}
-	for inode, back := range o.heldBack {
-		if time.Now().After(back.until) {
-			delete(o.heldBack, inode)
-		}
-	}
+	maps.DeleteFunc(o.heldBack, func(_ vfs.Inode, back holdBack) bool { return time.Now().After(back.until) })
+	maps.DeleteFunc(o.bars, func(_ bar, until time.Time) bool { return time.Now().After(until) })
 	return recalls
 }
 

@@ -96,6 +96,9 @@ type Renew struct {
 type Get struct {
 	XLD   XLD           `cbor:"1,keyasint"` // with epoch 0 unless the cache holds the file
 	Range content.Range `cbor:"2,keyasint"`
+	// Acquiring says that the cache awaits the answer to an Acquire. If that has
+	// granted the XLD, the item says Yours and the XLD is not recalled.
+	Acquiring bool `cbor:"3,keyasint,omitempty"`
 }
 
 // Lookup asks for the items of a directory and of the file with a name in it.
