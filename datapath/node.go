@@ -8,6 +8,7 @@ import (
 	"errors"
 	"log/slog"
 	"net"
+	"path/filepath"
 	"sync"
 
 	"flexsh/datapath/internal/namespace"
@@ -75,6 +76,9 @@ func Open(opts Options) (*Node, error) {
 	}
 	n := &Node{opts: opts, volumes: map[string]*hosted{}, thresholds: spec.DefaultThresholds()}
 	n.namespace = namespace.New(n.fileSystem)
+	if err := n.namespace.ServeLocks(opts.Node, filepath.Join(opts.Dir, "lock-ledger")); err != nil {
+		return nil, err
+	}
 	n.nfs = nfs.NewServer(n.namespace, opts.Log)
 	n.peers = peer.NewServer(opts.Transport, peerHandler{n})
 	n.neighbours = peer.NewNeighbours(opts.Transport, opts.Transport.ClusterID)
@@ -94,6 +98,7 @@ func (n *Node) Close() error {
 	var servers sync.WaitGroup
 	servers.Go(func() { n.nfs.Close() })
 	servers.Go(n.peers.Close)
+	servers.Go(n.namespace.Close)
 	n.neighbours.Close()
 	var (
 		mu  sync.Mutex

@@ -1,6 +1,9 @@
 package spec
 
-import "net/netip"
+import (
+	"net/netip"
+	"time"
+)
 
 // Vserver is the desired state of one data Vserver's file service.
 type Vserver struct {
@@ -10,6 +13,11 @@ type Vserver struct {
 	HandleKey []byte
 	// NFSv3 is true while the Vserver is running with NFS and version 3 enabled.
 	NFSv3 bool
+	// NFSv40 and NFSv41 are the same for the minor versions of NFSv4.
+	NFSv40, NFSv41 bool
+	// An NFSv4 client that is silent for NFSv4Lease loses its locks. After a node
+	// restarts, its clients have NFSv4Grace to reclaim theirs.
+	NFSv4Lease, NFSv4Grace time.Duration
 	// MaxTransferBytes caps one read or write; zero means 1 MiB.
 	MaxTransferBytes uint32
 	// ExportPolicies holds each policy's rules in index order.

@@ -29,6 +29,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"flexsh/datapath/internal/content"
+	"flexsh/datapath/internal/locks"
 	"flexsh/datapath/internal/store"
 	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/internal/wire"
@@ -65,6 +66,7 @@ type Cache struct {
 	store    *store.Store
 	config   atomic.Pointer[Config]
 	verifier uint64
+	locks    *locks.Table
 
 	changeSlots, probeSlots, flushBytes, prefetchBytes, callbackSlots *semaphore.Weighted
 	// granting counts the requests under way that may bring an XLD.
@@ -124,6 +126,7 @@ func Open(s *store.Store, config Config, env Env) (*Cache, error) {
 }
 
 func (c *Cache) load(t *txn) error {
+	c.locks = locks.Load(t.Tx)
 	for id := range content.Files(t.Tx) {
 		if id < orphanBase {
 			c.recency.touch(vfs.Inode(id))

@@ -18,6 +18,7 @@ type Namespace struct {
 	open      func(context.Context, *spec.Volume) (vfs.FS, error)
 	ready     chan struct{}
 	readyOnce sync.Once
+	clients   clients
 
 	mu       sync.RWMutex
 	vservers map[string]*vserver
@@ -65,7 +66,12 @@ func New(open func(ctx context.Context, v *spec.Volume) (vfs.FS, error)) *Namesp
 
 // Ready says that the state told so far is complete. Until then requests wait,
 // so that none is told that something does not exist.
-func (n *Namespace) Ready() { n.readyOnce.Do(func() { close(n.ready) }) }
+func (n *Namespace) Ready() {
+	n.readyOnce.Do(func() {
+		n.sweep()
+		close(n.ready)
+	})
+}
 
 func (n *Namespace) awaitReady(ctx context.Context) error {
 	select {

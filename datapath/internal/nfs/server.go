@@ -132,5 +132,8 @@ func statusOf(err error) nfs3.Status {
 	if errors.Is(err, namespace.ErrBadHandle) {
 		return nfs3.ErrBadHandle
 	}
+	if errors.Is(err, vfs.ErrLocked) {
+		return nfs3.ErrAccess
+	}
 	return nfs3.Status(vfs.ErrnoOf(err))
 }

@@ -26,6 +26,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"flexsh/datapath/internal/locks"
 	"flexsh/datapath/internal/store"
 	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/internal/volume"
@@ -69,6 +70,7 @@ type Origin struct {
 	// within a transaction.
 	peers map[uint64]*peer // by slot
 	xlds  map[vfs.Inode]*xld
+	locks *locks.Table
 
 	// mu guards what lives in memory alone. It is taken inside transactions,
 	// never around one.
@@ -115,6 +117,7 @@ func Open(s *store.Store, config Config, env Env) (*Origin, error) {
 // load reads the sessions and XLDs. A cache's lease may have been renewed just
 // before the last run ended, so each gets a whole one.
 func (o *Origin) load(tx *volume.Tx) error {
+	o.locks = locks.Load(tx.Tx)
 	now := o.env.Clock.Now()
 	for key, record := range store.Records[peerRecord](tx.Tx, peerTable, "") {
 		p := newPeer(key[len(peerTable):], *record)

@@ -108,3 +108,13 @@ func (call fs) Space(ctx context.Context) (vfs.Space, error) {
 	r, _, err := call.do(ctx, request{Op: opSpace}, nil)
 	return r.Space, err
 }
+
+func (call fs) Lock(ctx context.Context, file vfs.FileID, lock vfs.Lock, intent vfs.LockIntent) error {
+	_, _, err := call.do(ctx, request{Op: opLock, File: file, Lock: lock, Intent: intent}, nil)
+	return err
+}
+
+func (call fs) Release(ctx context.Context, clients vfs.Clients) error {
+	_, _, err := call.do(ctx, request{Op: opRelease, Clients: clients}, nil)
+	return err
+}

@@ -36,6 +36,8 @@ const (
 	opLink
 	opRemove
 	opRename
+	opLock
+	opRelease
 )
 
 func (o op) changes() bool { return o >= opSetAttr }
@@ -55,6 +57,10 @@ type request struct {
 	Flag bool        `cbor:"10,keyasint,omitempty"`
 	Set  vfs.SetAttr `cbor:"11,keyasint,omitzero"`
 	New  vfs.NewFile `cbor:"12,keyasint,omitzero"`
+
+	Lock    vfs.Lock       `cbor:"20,keyasint,omitzero"`
+	Intent  vfs.LockIntent `cbor:"21,keyasint,omitempty"`
+	Clients vfs.Clients    `cbor:"22,keyasint,omitzero"`
 }
 
 type reply struct {
@@ -75,6 +81,7 @@ type failure struct {
 	Wait    bool      `cbor:"2,keyasint,omitempty"`
 	Unknown bool      `cbor:"3,keyasint,omitempty"`
 	Text    string    `cbor:"4,keyasint,omitempty"`
+	With    *vfs.Lock `cbor:"5,keyasint,omitempty"` // of a conflict
 }
 
 func failureOf(err error) *failure {
@@ -83,6 +90,9 @@ func failureOf(err error) *failure {
 	}
 	if wait, ok := errors.AsType[*vfs.WaitError](err); ok {
 		return &failure{Wait: true, Text: wait.For}
+	}
+	if conflict, ok := errors.AsType[*vfs.ConflictError](err); ok {
+		return &failure{With: &conflict.With, Text: err.Error()}
 	}
 	return &failure{Errno: vfs.ErrnoOf(err), Text: err.Error()}
 }
@@ -95,6 +105,8 @@ func (f *failure) Unwrap() error {
 		return vfs.ErrOutcomeUnknown
 	case f.Wait:
 		return &vfs.WaitError{For: f.Text}
+	case f.With != nil:
+		return &vfs.ConflictError{With: *f.With}
 	case f.Errno == 0:
 		return vfs.ErrIO
 	}

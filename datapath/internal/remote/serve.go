@@ -63,6 +63,10 @@ func (q *request) run(ctx context.Context, fs vfs.FS, in []byte, r *reply) (out 
 		r.Change, err = fs.Remove(ctx, q.Who, q.File, q.Name, q.Flag)
 	case opRename:
 		r.Change, r.ToChange, err = fs.Rename(ctx, q.Who, q.File, q.Name, q.ToDir, q.ToName)
+	case opLock:
+		err = fs.Lock(ctx, q.File, q.Lock, q.Intent)
+	case opRelease:
+		err = fs.Release(ctx, q.Clients)
 	default:
 		err = vfs.ErrInvalid
 	}

@@ -29,6 +29,10 @@ const (
 	ErrNotEmpty    Errno = 66
 	ErrStale       Errno = 70
 	ErrNotSync     Errno = 10002
+	// NFSv3 has no word for these, so they have NFSv4's values.
+	ErrLocked    Errno = 10012
+	ErrManyLocks Errno = 10018
+	ErrLockLost  Errno = 10047
 )
 
 var errnoText = map[Errno]string{
@@ -49,6 +53,9 @@ var errnoText = map[Errno]string{
 	ErrNotEmpty:    "directory not empty",
 	ErrStale:       "stale file handle",
 	ErrNotSync:     "the file changed meanwhile",
+	ErrLocked:      "the file is locked",
+	ErrManyLocks:   "too many locks on the file or in the volume",
+	ErrLockLost:    "the lock is no longer held",
 }
 
 func (e Errno) Error() string {

@@ -7,6 +7,10 @@ type Cred struct {
 	UID    uint32   `cbor:"1,keyasint,omitempty"`
 	GID    uint32   `cbor:"2,keyasint,omitempty"`
 	Groups []uint32 `cbor:"3,keyasint,omitempty"`
+	// Opener is set if the caller's client has the file open for what it does.
+	// Without it, share reservations that deny a read or a write fail it with
+	// ErrLocked. With it, ErrLockLost says that a lock of that client was broken.
+	Opener *Client `cbor:"8,keyasint,omitempty"`
 }
 
 // Right is a set of permission bits, as in one digit of a mode.

@@ -45,6 +45,13 @@ type FS interface {
 	// Rename returns the changes to fromDir and toDir.
 	Rename(ctx context.Context, who Cred, fromDir FileID, fromName string, toDir FileID, toName string) (Change, Change, error)
 	Space(ctx context.Context) (Space, error)
+	// Lock takes, changes or gives up a lock on a regular file, for all sites. It
+	// does not wait for a lock in its way, but returns a *ConflictError. Giving up
+	// needs no other site, and closing a file starts its flush. Repeating a call
+	// changes nothing more. A plain open is the one lock that a power loss may undo.
+	Lock(ctx context.Context, file FileID, lock Lock, intent LockIntent) error
+	// Release gives up all that some clients hold in the volume.
+	Release(ctx context.Context, clients Clients) error
 }
 
 // Inode numbers a file within its volume, and is the same at the origin and
