@@ -7,6 +7,7 @@ import (
 
 	"flexsh/commands/internal/grammar"
 	"flexsh/controlplane/model"
+	"flexsh/internal/units"
 )
 
 var (
@@ -30,7 +31,7 @@ func (e *expiry) from(now time.Time) time.Time {
 }
 
 var expiryType = grammar.NewType(`{"MM/DD/YYYY HH:MM:SS"|{1..7}days|{1..168}hours|PnDTnHnMnS}`, func(text string) (e expiry, err error) {
-	if e.in, err = grammar.ParseDuration(text); err != nil {
+	if e.in, err = units.ParseDuration(text); err != nil {
 		e.at, err = grammar.ParseTime(text)
 	}
 	return e, err

@@ -27,7 +27,7 @@ func (p *params) account(name string) *model.AccountRef {
 func (p *params) login() (*model.AccountRef, *model.LoginRef) {
 	account, ref := p.account("user-or-group-name"), new(model.LoginRef)
 	(*p)[1].alias("username")
-	arg(p, &ref.Application, "application", grammar.Only(loginApplication, "ssh"), "Application").key()
+	arg(p, &ref.Application, "application", grammar.Only(loginApplication, "ssh", "http"), "Application").key()
 	arg(p, &ref.Method, "authentication-method", grammar.Only(authMethod, model.Password, model.PublicKey), "Authentication Method").key().alias("authmethod")
 	return account, ref
 }

@@ -140,7 +140,7 @@ func runModifyCache(ctx context.Context, p *Plane, job *jobRow) (func(*state.Tx)
 	}
 	out, err := p.order(ctx, doDrain, v, order{Job: job.ID})
 	if job.Progress = out.Progress; err != nil {
-		return nil, model.Errorf(model.KindOf(err), "Write-back stays on, and nothing is lost: %v", err)
+		return nil, model.NotDrained.Errorf(model.KindOf(err), "Write-back stays on, and nothing is lost: %v", err)
 	}
 	_, err = p.register(ctx, v, false)
 	return func(tx *state.Tx) error {
@@ -160,6 +160,10 @@ func undoModifyCache(tx *state.Tx, job *jobRow) {
 
 // DeleteCache deletes an offline write-around cache.
 func (c *Client) DeleteCache(ctx context.Context, r model.CacheDelete) (model.Job, error) {
+	return c.deleteCache(ctx, r, offline)
+}
+
+func (c *Client) deleteCache(ctx context.Context, r model.CacheDelete, outOfUse func(model.Volume) error) (model.Job, error) {
 	v, err := c.changeable(ctx, r.Volume)
 	if err := cmp.Or(err, mustBeCache(v)); err != nil {
 		return model.Job{}, err
@@ -178,10 +182,10 @@ func (c *Client) DeleteCache(ctx context.Context, r model.CacheDelete) (model.Jo
 		}
 		// Force is the way out for a cache whose origin is gone for good, and can never drain.
 		if v.Cache.Writeback && !r.Force {
-			return jobRow{}, model.Errorf(model.WrongState,
+			return jobRow{}, model.WritebackOn.Errorf(model.WrongState,
 				`Cache %q has write-back enabled, so it cannot be deleted. At advanced privilege, run "volume flexcache config modify -vserver %s -volume %[1]s -is-writeback-enabled false" first.`, v.Name, v.Vserver)
 		}
-		return onVolume(deleteJob, v, "Delete cache"), cmp.Or(offline(v), kept, dropVolume(tx, v))
+		return onVolume(deleteJob, v, "Delete cache"), cmp.Or(outOfUse(v), kept, dropVolume(tx, v))
 	})
 }
 

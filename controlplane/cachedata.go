@@ -75,18 +75,18 @@ func (c *Client) Prepopulate(ctx context.Context, ref model.VolumeRef, p spec.Pr
 		return model.Job{}, err
 	}
 	if len(p.Paths) == 0 {
-		return model.Job{}, model.Errorf(model.Invalid, `The list of paths is empty. Give "/" for the whole volume.`)
+		return model.Job{}, model.NoPaths.Errorf(model.Invalid, `The list of paths is empty. Give "/" for the whole volume.`)
 	}
 	if _, err := c.p.order(ctx, doCheckPrepopulate, v, order{Prepopulate: p}); err != nil {
 		if strings.HasPrefix(err.Error(), "Path(s)") {
-			return model.Job{}, model.Errorf(model.Invalid, "%v%s", err, c.p.junctionHint(ctx, v, p.Paths))
+			return model.Job{}, model.NoSuchPath.Errorf(model.Invalid, "%v%s", err, c.p.junctionHint(ctx, v, p.Paths))
 		}
 		return model.Job{}, err
 	}
 	return c.startOrder(ctx, prepopulateJob, "Prepopulate cache", ref, order{Prepopulate: p}, func(s *state.State, v model.Volume) error {
 		for _, job := range jobs.Under(s, runningJobs) {
 			if job.Kind == prepopulateJob && job.Object == v.ID {
-				return model.Errorf(model.Busy, `Job %d is prepopulating cache %q already. Wait for it, or run "job stop -id %[1]d".`, job.ID, v.Name)
+				return model.Prepopulating.Errorf(model.Busy, `Job %d is prepopulating cache %q already. Wait for it, or run "job stop -id %[1]d".`, job.ID, v.Name)
 			}
 		}
 		return nil

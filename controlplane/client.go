@@ -15,6 +15,7 @@ type Client struct {
 	p       *Plane
 	caller  model.Caller
 	console bool
+	local   bool // see Local
 }
 
 // Client returns the client of a caller that Authenticate returned.
@@ -91,6 +92,9 @@ func (c *Client) visible(all []model.Volume, keep func(model.Volume) bool) []mod
 
 // View returns the configuration with every finished write. It fails without a majority.
 func (c *Client) View(ctx context.Context) (View, error) {
+	if c.local {
+		return c.LocalView(), c.stillValid(c.p.now())
+	}
 	s, err := c.p.latest(ctx)
 	if err != nil {
 		return c.LocalView(), err

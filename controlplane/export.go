@@ -135,17 +135,25 @@ func (c *Client) changeRules(ctx context.Context, vserver, policy string, index 
 			}
 		}
 		policies.Put(tx, state.Key(vserver, policy), p)
-		return cmp.Or(err, between("number of rules in a policy", len(p.Rules), 0, maxRules, "at most 1024"))
+		return cmp.Or(err, checkRuleCount(len(p.Rules)))
 	})
+}
+
+func checkRuleCount(n int) error {
+	return between("number of rules in a policy", n, 0, maxRules, "at most 1024")
+}
+
+func defaultRule(index int) *model.ExportRule {
+	return &model.ExportRule{ExportRule: spec.ExportRule{
+		Index: index, Protocols: []spec.Protocol{spec.ProtocolAny}, Superuser: []spec.Flavor{spec.FlavorNone}, AnonUID: 65534, AllowSUID: true,
+	}}
 }
 
 // CreateExportRule adds a rule, and returns its index.
 func (c *Client) CreateExportRule(ctx context.Context, r model.ExportRuleSettings) (index int, err error) {
 	err = c.changeRules(ctx, r.Vserver, r.Policy, 0, func(_ model.ExportRule, last int) (*model.ExportRule, error) {
 		index = cmp.Or(r.Index, last+1)
-		rule := &model.ExportRule{ExportRule: spec.ExportRule{
-			Index: index, Protocols: []spec.Protocol{spec.ProtocolAny}, Superuser: []spec.Flavor{spec.FlavorNone}, AnonUID: 65534, AllowSUID: true,
-		}}
+		rule := defaultRule(index)
 		return rule, applyRule(rule, r)
 	})
 	return index, err

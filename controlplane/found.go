@@ -44,13 +44,15 @@ func Found(f model.Founding, dirs []string) error {
 	if err := found(tx, f); err != nil {
 		return err
 	}
-	id := identity{Version: identityVersion, Genesis: tx.Change("genesis")}
 	_, hostKey, keyErr := ed25519.GenerateKey(nil)
 	authority, err := pki.Issue(f.Name+" authority", nil)
 	if err := errors.Join(keyErr, err); err != nil {
 		return err
 	}
-	id.SSHHostKey, id.Authority = hostKey, authority
+	if err := createCertificate(tx, model.CertificateCreate{}, authority); err != nil {
+		return err
+	}
+	id := identity{Version: identityVersion, Genesis: tx.Change("genesis"), SSHHostKey: hostKey, Authority: authority}
 	for i, n := range f.Nodes {
 		id.Node = n.Name
 		if id.Certificate, err = pki.Issue(n.Name, &authority); err != nil {
@@ -99,7 +101,10 @@ func found(tx *state.Tx, f model.Founding) error {
 		}
 	}
 	admin := model.AccountRef{Vserver: f.Name, User: "admin"}
-	first := account{AccountRef: admin, Logins: []model.Login{{LoginRef: model.LoginRef{AccountRef: admin, Application: "ssh", Method: model.Password}, Role: model.RoleAdmin}}}
+	first := account{AccountRef: admin}
+	for _, application := range []string{"http", "ssh"} {
+		first.Logins = append(first.Logins, model.Login{LoginRef: model.LoginRef{AccountRef: admin, Application: application, Method: model.Password}, Role: model.RoleAdmin})
+	}
 	if f.AdminPassword != "" {
 		first.Password = hashPassword(f.AdminPassword)
 	}

@@ -111,6 +111,9 @@ func (c *Client) CreateLogin(ctx context.Context, r model.LoginCreate) error {
 		if l.AccountRef = a.AccountRef; r.Role == "" && a.Vserver == settingsOf(tx.State).Cluster.Name {
 			l.Role = model.RoleAdmin
 		}
+		if l.Application == "http" && l.Method != model.Password {
+			return model.Errorf(model.Unsupported, "A login over http needs a password. Give -authentication-method password.")
+		}
 		var weak error
 		if r.Method == model.Password && a.Password == nil {
 			a.Password, weak = password, checkPassword(a.User, r.Password)

@@ -89,13 +89,13 @@ func (n *cacheNotice) receive(tx *state.Tx, from string) (originNotice, error) {
 	case !known && n.OriginID != "":
 		err = model.Errorf(model.NotFound, "The origin no longer has a relationship with this cache. Delete the cache with -force true, and create it again.")
 	case !known && !v.Online:
-		err = model.Errorf(model.WrongState, "The origin volume %q is offline. Bring it online first.", v.Name)
+		err = model.OriginOffline.Errorf(model.WrongState, "The origin volume %q is offline. Bring it online first.", v.Name)
 	case len(v.Caches) >= model.MaxCaches:
 		err = model.Errorf(model.Limit, "Origin %q has %d caches, which is the limit. Delete one first.", v.Name, model.MaxCaches)
 	case n.Writeback && writers >= model.MaxWritebackCaches:
 		err = model.Errorf(model.Limit, "Origin %q has %d write-back caches, which is the limit. Turn write-back off on one, or use write-around.", v.Name, model.MaxWritebackCaches)
 	case n.Writeback && v.Type == model.DataProtection:
-		err = model.Errorf(model.Invalid, "Origin %q is a data-protection volume, which takes no writes. Use write-around.", v.Name)
+		err = model.OriginReadOnly.Errorf(model.Invalid, "Origin %q is a data-protection volume, which takes no writes. Use write-around.", v.Name)
 	}
 	v.Caches = append(v.Caches, link)
 	slices.SortFunc(v.Caches, func(a, b model.CacheLink) int {
@@ -124,7 +124,7 @@ func (n *cacheNotice) resolve(s *state.State, from string) (v model.Volume, link
 		return v, link, nil
 	}
 	if v, err = volumeIn(s, model.VolumeRef{Vserver: owner.Name, Name: n.OriginName}); err != nil {
-		err = model.Errorf(model.NotFound, `The origin volume %q does not exist in Vserver %q. "volume show" on cluster %q lists those that do.`, n.OriginName, owner.Name, here.Name)
+		err = model.NoOrigin.Errorf(model.NotFound, `The origin volume %q does not exist in Vserver %q. "volume show" on cluster %q lists those that do.`, n.OriginName, owner.Name, here.Name)
 	}
 	return v, link, err
 }

@@ -66,6 +66,7 @@ type Plane struct {
 	probes    probes
 	progress  progressTable
 	throttle  throttle
+	watch     watch
 
 	ctx        context.Context
 	stop       context.CancelFunc
@@ -82,6 +83,7 @@ func Open(o Options) (*Plane, error) {
 		opts: o, identity: id, started: o.Clock.Now(), machine: state.NewMachine(schema), proposing: make(chan struct{}, 1),
 		nodeCalls: rpc.Mux{}, peerCalls: rpc.Mux{}, strangerCalls: rpc.Mux{},
 		told: newTold(), probes: newProbes(), throttle: newThrottle(),
+		watch: watch{traffic: map[string]*traffic{}, peers: map[string]*hearsay{}},
 	}
 	if p.machine.Learn(id.Genesis); p.machine.Err() != nil {
 		return nil, p.machine.Err()
@@ -105,6 +107,7 @@ func (p *Plane) Start(data DataPath) error {
 	p.handleVolumeCalls()
 	p.handleNodeCalls()
 	p.handlePeerCalls()
+	p.handleRelationshipCalls()
 	p.server = &http.Server{
 		Handler: http.HandlerFunc(p.serveHTTP), ReadTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 4096,
 		BaseContext: func(net.Listener) context.Context { return p.ctx }, ErrorLog: slog.NewLogLogger(p.opts.Log.Handler(), slog.LevelDebug),

@@ -3,6 +3,7 @@ package controlplane
 import (
 	"cmp"
 	"context"
+	"errors"
 	"path"
 	"slices"
 	"strings"
@@ -39,7 +40,7 @@ func unused(v model.Volume) error {
 
 func online(v model.Volume) error {
 	if !v.Online {
-		return model.Errorf(model.WrongState, `Volume %q in Vserver %q is offline. Run "volume online -vserver %[2]s -volume %[1]s" first.`, v.Name, v.Vserver)
+		return model.VolumeOffline.Errorf(model.WrongState, `Volume %q in Vserver %q is offline. Run "volume online -vserver %[2]s -volume %[1]s" first.`, v.Name, v.Vserver)
 	}
 	return nil
 }
@@ -58,7 +59,7 @@ func place(s *state.State, v *model.Volume, p model.Placement) error {
 	case p.Aggregate != "" && (len(p.AggrList) > 0 || p.AutoProvision), len(p.AggrList) > 0 && p.AutoProvision:
 		return model.Errorf(model.Invalid, "Give only one of -aggregate, -aggr-list and -auto-provision-as.")
 	case p.Multiplier != 0 && len(p.AggrList) == 0:
-		return model.Errorf(model.Invalid, "-aggr-list-multiplier needs -aggr-list.")
+		return model.MultiplierAlone.Errorf(model.Invalid, "-aggr-list-multiplier needs -aggr-list.")
 	case all == nil:
 		return model.Errorf(model.NotFound, `The cluster has no aggregate. Create one with "storage aggregate create".`)
 	case len(p.AggrList) == 0:
@@ -68,7 +69,7 @@ func place(s *state.State, v *model.Volume, p model.Placement) error {
 	for _, name := range slices.Backward(v.Aggregates) {
 		a, err := aggregateNamed(s, name)
 		if v.Node = a.Node; err != nil {
-			return err
+			return model.NoAggregate.Of(err)
 		}
 		if a.Volumes >= maxVolumesPerAggregate {
 			return model.Errorf(model.Limit, "Aggregate %q has %d volumes, which is the limit. Choose another.", name, a.Volumes)
@@ -122,7 +123,7 @@ func putVolume(tx *state.Tx, v model.Volume) error {
 	_, policyErr := policyNamed(tx.State, v.Vserver, v.ExportPolicy)
 	switch {
 	case nameTaken:
-		return model.Errorf(model.Duplicate, "Vserver %q has a volume %q already. Choose another name.", v.Vserver, v.Name)
+		return model.VolumeNameTaken.Errorf(model.Duplicate, "Vserver %q has a volume %q already. Choose another name.", v.Vserver, v.Name)
 	case pathTaken:
 		return model.Errorf(model.Duplicate, "Another volume is mounted at %q. Choose another junction path.", v.Junction.Path)
 	case v.Junction.ParentID != "" && parent.Junction.Path == "":
@@ -134,7 +135,11 @@ func putVolume(tx *state.Tx, v model.Volume) error {
 	}
 	volumes.Put(tx, v.ID, v)
 	index(tx, v, 1)
-	return cmp.Or(volumeNaming.check("a volume", v.Name), policyErr, checkText(v.Comment), between("size", v.SizeBytes, minVolumeBytes, maxVolumeBytes, "from 20MB to 60PB"))
+	sizeErr := between("size", v.SizeBytes, minVolumeBytes, maxVolumeBytes, "from 20MB to 60PB")
+	if v.SizeBytes < minVolumeBytes {
+		sizeErr = model.VolumeTooSmall.Of(sizeErr)
+	}
+	return cmp.Or(volumeNaming.check("a volume", v.Name), policyErr, checkText(v.Comment), sizeErr)
 }
 
 // junctionsIn returns where other volumes are mounted inside one, from its root.
@@ -183,13 +188,17 @@ func (c *Client) junctionAt(ctx context.Context, vserver, at string) (spec.Junct
 	switch clean := path.Clean(at); {
 	case err != nil:
 		return spec.Junction{}, err
-	case !path.IsAbs(at) || clean == "/" || clean != strings.TrimSuffix(at, "/") || len(at) > maxJunctionBytes:
+	case clean == "/":
+		return spec.Junction{}, model.JunctionAtRoot.Errorf(model.Invalid, `%q cannot be a junction path: the Vserver's root volume is there. Write one like /vol1.`, at)
+	case !path.IsAbs(at) || clean != strings.TrimSuffix(at, "/") || len(at) > maxJunctionBytes:
 		return spec.Junction{}, model.Errorf(model.Invalid, `%q cannot be a junction path. Write one like /vol1: below "/", with no "." or "..", and at most %d bytes.`, at, maxJunctionBytes)
 	}
 	ctx, cancel := context.WithTimeout(ctx, leaderPatience)
 	defer cancel()
 	junction, err := c.p.data.PlaceJunction(ctx, v.ID, path.Clean(at))
-	if err != nil {
+	if errors.Is(err, spec.ErrHoldsNoJunctions) {
+		return junction, model.JunctionInCache.Errorf(model.Invalid, "%v", err)
+	} else if err != nil {
 		return junction, model.Errorf(model.Invalid, "%v", err)
 	}
 	return junction, nil
@@ -249,6 +258,10 @@ func runDelete(ctx context.Context, p *Plane, job *jobRow) (func(*state.Tx) erro
 
 // DeleteVolume deletes an offline volume and its data.
 func (c *Client) DeleteVolume(ctx context.Context, ref model.VolumeRef) (model.Job, error) {
+	return c.deleteVolume(ctx, ref, offline)
+}
+
+func (c *Client) deleteVolume(ctx context.Context, ref model.VolumeRef, outOfUse func(model.Volume) error) (model.Job, error) {
 	return c.startJob(ctx, ref.Vserver, func(tx *state.Tx, _ uint64) (jobRow, error) {
 		v, err := volumeIn(tx.State, ref)
 		switch {
@@ -259,6 +272,6 @@ func (c *Client) DeleteVolume(ctx context.Context, ref model.VolumeRef) (model.J
 		case v.Root:
 			return jobRow{}, model.Errorf(model.InUse, `Volume %q is the root of Vserver %q, and goes with it: use "vserver delete".`, v.Name, v.Vserver)
 		}
-		return onVolume(deleteJob, v, "Delete"), cmp.Or(idle(v), unused(v), offline(v), dropVolume(tx, v))
+		return onVolume(deleteJob, v, "Delete"), cmp.Or(idle(v), unused(v), outOfUse(v), dropVolume(tx, v))
 	})
 }

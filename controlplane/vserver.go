@@ -147,7 +147,7 @@ func (c *Client) DeleteVserver(ctx context.Context, name string) (model.Job, err
 		case hasVolume:
 			return jobRow{}, model.Errorf(model.InUse, "Vserver %q still has volume %q. Take its volumes offline and delete them first.", name, other.Name)
 		case hasPeer:
-			return jobRow{}, model.Errorf(model.InUse, `Vserver %q is peered with %q. Run "vserver peer delete" first.`, name, peer.LocalName)
+			return jobRow{}, model.VserverStillHasAPeer.Errorf(model.InUse, `Vserver %q is peered with %q. Run "vserver peer delete" first.`, name, peer.LocalName)
 		case root.Online && rootFiles > 1:
 			return jobRow{}, model.Errorf(model.InUse, `The root volume %q holds files. To delete them with the Vserver, first run "volume offline -vserver %s -volume %[1]s".`, root.Name, name)
 		}

@@ -34,6 +34,7 @@ const (
 type Error struct {
 	Kind    Kind
 	Message string
+	Cause   Cause `json:",omitempty"`
 }
 
 func (e *Error) Error() string { return e.Message }
@@ -49,7 +50,7 @@ func AsError(err error) *Error {
 		return nil
 	}
 	if e, ok := errors.AsType[*Error](err); ok {
-		return &Error{Kind: e.Kind, Message: err.Error()}
+		return &Error{Kind: e.Kind, Message: err.Error(), Cause: e.Cause}
 	}
 	return &Error{Kind: Failed, Message: err.Error()}
 }

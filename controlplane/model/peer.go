@@ -38,6 +38,8 @@ type ClusterPeer struct {
 	// Proposed is this side's wish. Data goes unencrypted only if both wish it.
 	Proposed Encryption
 	Created  time.Time
+	// Applications are those that its offer named.
+	Applications []Application `json:",omitempty"`
 	// Offer is set until the other side has proved the passphrase.
 	Offer *Offer
 

@@ -77,6 +77,13 @@ type ExportPolicy struct {
 	Rules              []ExportRule
 }
 
+// ExportPolicyModify changes a policy. An empty NewName and nil Rules leave those alone.
+type ExportPolicyModify struct {
+	Vserver, Name string
+	NewName       string
+	Rules         []ExportRuleSettings
+}
+
 // ExportRule is a rule with its clients as they were written.
 type ExportRule struct {
 	spec.ExportRule

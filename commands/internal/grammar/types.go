@@ -5,11 +5,12 @@ import (
 	"fmt"
 	"math"
 	"net/netip"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
+
+	"flexsh/internal/units"
 )
 
 // Choice is something that Tab can offer.
@@ -167,22 +168,13 @@ func Percent(low, high int) Type[int] {
 	}, func(n int) Value { return Value{Kind: PercentKind, Number: int64(n)} })
 }
 
-var sizePattern = regexp.MustCompile(`^(?i)(\d{1,19}(?:\.\d{1,9})?)(?:([kmgtp])(?:i?b)?|b)?$`)
-
-// ParseSize reads "4096", "400m", "1GB" or "3.7GB", in powers of 1024.
+// ParseSize is units.ParseSize, with ErrInvalid for what is no size.
 func ParseSize(text string) (uint64, error) {
-	m := sizePattern.FindStringSubmatch(text)
-	if m == nil {
-		return 0, ErrInvalid
+	n, err := units.ParseSize(text)
+	if errors.Is(err, units.ErrNoSize) {
+		err = ErrInvalid
 	}
-	amount, _ := strconv.ParseFloat(m[1], 64) // the pattern has checked it
-	if m[2] != "" {
-		amount *= float64(uint64(1024) << (10 * strings.Index("kmgtp", strings.ToLower(m[2]))))
-	}
-	if amount > 1<<60 {
-		return 0, errors.New("the most is 1024PB")
-	}
-	return uint64(amount), nil
+	return n, err
 }
 
 // Size is a number of bytes.
@@ -190,35 +182,9 @@ func Size() Type[uint64] {
 	return NewType("{<integer>[KB|MB|GB|TB|PB]}", ParseSize, func(n uint64) Value { return Value{Kind: SizeKind, Number: int64(n)} })
 }
 
-var (
-	spelledDuration = regexp.MustCompile(`^(\d{1,5})(d|days?|hours?|minutes?|mins?|seconds?|secs?)$`)
-	isoDuration     = regexp.MustCompile(`^p(?:(\d{1,4})d)?(?:t(?:(\d{1,5})h)?(?:(\d{1,6})m)?(?:(\d{1,8})s)?)?$`)
-)
-
-// ParseDuration reads "64ms", "1h30m", "2days" or ISO 8601's "PT2H".
-func ParseDuration(text string) (time.Duration, error) {
-	text = strings.ToLower(text)
-	units := map[byte]time.Duration{'d': 24 * time.Hour, 'h': time.Hour, 'm': time.Minute, 's': time.Second}
-	times := func(digits string, unit byte) time.Duration {
-		n, _ := strconv.Atoi(digits) // an absent part is zero
-		return time.Duration(n) * units[unit]
-	}
-	if m := spelledDuration.FindStringSubmatch(text); m != nil {
-		return times(m[1], m[2][0]), nil
-	}
-	if m := isoDuration.FindStringSubmatch(text); m != nil && strings.ContainsAny(text, "dhms") {
-		return times(m[1], 'd') + times(m[2], 'h') + times(m[3], 'm') + times(m[4], 's'), nil
-	}
-	d, err := time.ParseDuration(text)
-	if err != nil || d < 0 {
-		return 0, errors.New("write a number and a unit, such as 64ms, 30s, 5m, 2h or 1d")
-	}
-	return d, nil
-}
-
 // Duration is a length of time.
 func Duration() Type[time.Duration] {
-	return NewType("<duration>", ParseDuration, func(d time.Duration) Value { return Value{Kind: DurationKind, Number: int64(d)} })
+	return NewType("<duration>", units.ParseDuration, func(d time.Duration) Value { return Value{Kind: DurationKind, Number: int64(d)} })
 }
 
 // ParseTime reads a local time such as "6/7/2017 08:16:10".
@@ -241,7 +207,7 @@ func Time() Type[time.Time] {
 	})
 	moment := t.Operand
 	t.Operand = func(text string) (Value, error) {
-		if d, err := ParseDuration(text); err == nil {
+		if d, err := units.ParseDuration(text); err == nil {
 			return Value{Kind: DurationKind, Number: int64(d)}, nil
 		}
 		return moment(text)

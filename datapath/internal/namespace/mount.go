@@ -154,7 +154,7 @@ func (n *Namespace) placeJunction(ctx context.Context, vserverID, at string) (sp
 		case !v.Online:
 			return fmt.Errorf("the path leads through volume %q, which is offline. Bring that online first", v.Name)
 		case v.Origin != nil:
-			return fmt.Errorf("the path lies inside FlexCache volume %q, which cannot hold junctions. Choose a path outside it", v.Name)
+			return fmt.Errorf("the path lies inside FlexCache volume %q, which %w. Choose a path outside it", v.Name, spec.ErrHoldsNoJunctions)
 		}
 		return nil
 	})
