@@ -21,10 +21,12 @@ func clusterFamily() family {
 	}
 	describeNode := func(r *recorder, n nodeRow) {
 		put(r, "node", nodeName, "Node", n.Name).key()
-		put(r, "health", boolean, "Health", n.Healthy)
-		put(r, "eligibility", boolean, "Eligibility", true) // every node votes
+		put(r, "health", boolean, "Health", n.Serving)
+		put(r, "eligibility", boolean, "Eligibility", n.Voter)
 		put(r, "uptime", duration, "Uptime", n.now.Sub(n.Started)).when(n.Healthy)
 		put(r, "leader", nodeName, "Raft Leader as It Sees It", n.Leader)
+		put(r, "cluster-ip", address, "Node Address", n.Addr)
+		put(r, "certificate-expiration", moment, "Its Certificate, Which It Renews, Expires", n.CertificateExpires)
 		put(r, "uuid", text, "UUID", n.ID)
 	}
 	health := []column{{"node", "Node", 21}, {"health", "Health", 7}, {"eligibility", "Eligibility", 12}}

@@ -12,6 +12,7 @@ type scope uint8
 const (
 	onCluster scope = iota
 	onSession
+	onHost
 	onLab
 )
 

@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"flexsh/commands/internal/grammar"
-	"flexsh/controlplane"
 	"flexsh/controlplane/model"
 	"flexsh/datapath/spec"
 )
@@ -21,8 +20,12 @@ type Lab interface {
 	Clusters() []LabCluster
 	// CreateCluster returns the admin password if it had to make one up.
 	CreateCluster(ctx context.Context, c LabCluster) (generatedPassword string, err error)
-	// Console returns a cluster as its administrator.
-	Console(cluster string) (*controlplane.Client, error)
+	// Host returns the node that has a cluster's console, or nil if there is no such cluster.
+	Host(cluster string) Host
+	Nodes() []LabNode
+	HaltNode(name string) error
+	// StartNode waits until the node serves, unless its cluster has no majority.
+	StartNode(ctx context.Context, name string) (serving bool, err error)
 	Endpoints() []Endpoint
 	// Links returns the link between each pair of clusters.
 	Links() []LabLink
@@ -91,6 +94,17 @@ var (
 
 func fromLab[R any](get func(Lab) []R) func(*call) ([]R, error) {
 	return func(c *call) ([]R, error) { return get(c.Lab), nil }
+}
+
+func noLabCluster(l Lab, name string) error {
+	var names []string
+	for _, c := range l.Clusters() {
+		names = append(names, c.Name)
+	}
+	if names == nil {
+		return model.Errorf(model.NotFound, `The lab has no cluster %q. Add it with "lab cluster create".`, name)
+	}
+	return model.Errorf(model.NotFound, "The lab has no cluster %q; it has %s. Choose another lab with --lab.", name, strings.Join(names, ", "))
 }
 
 func inLab(f family) family {
@@ -171,7 +185,7 @@ func declareLabCluster(p *params) handler {
 		if password != "" {
 			c.notice("Notice: ", fmt.Sprintf("The admin password for SSH is %s. It is shown only now; set FLEXSH_PASSWORD to choose your own.", password))
 		}
-		if c.Client == nil {
+		if c.Cluster == "" {
 			return c.connect(r.Name)
 		}
 		return nil

@@ -64,6 +64,8 @@ func (s *Session) liveNames(kind string, args []grammar.Arg) []grammar.Choice {
 		return choicesOf(s.Lab.Clusters(), func(c LabCluster) (string, string, bool) { return c.Name, "release " + c.Release.String(), true })
 	case kind == labVserverName.Names && s.Lab != nil:
 		return choicesOf(s.Lab.Endpoints(), func(e Endpoint) (string, string, bool) { return e.Vserver, "in " + e.Cluster, e.Protocol == "nfs" })
+	case kind == labNodeName.Names && s.Lab != nil:
+		return choicesOf(s.Lab.Nodes(), func(n LabNode) (string, string, bool) { return n.Name, "in " + n.Cluster, true })
 	case s.Client == nil:
 		return nil
 	}

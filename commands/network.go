@@ -2,6 +2,7 @@ package commands
 
 import (
 	"cmp"
+	"fmt"
 	"net"
 	"net/netip"
 	"slices"
@@ -44,12 +45,12 @@ func networkFamily() family {
 				var r model.LIFModify
 				p.lif(&r.Vserver, &r.Name)
 				opt(p, &r.CurrentNode, "destination-node", nodeName, "Destination Node").required()
-				return func(c *call) error { return c.Client.ModifyLIF(c.ctx, r) }
+				return func(c *call) error { return c.warnOfLIF(r.Vserver, r.Name, c.Client.ModifyLIF(c.ctx, r)) }
 			}).actsOn("network interface show"),
 			action("network interface revert", "Move a logical interface back to its home node", func(p *params) handler {
 				r := model.LIFModify{CurrentNode: new("")}
 				p.lif(&r.Vserver, &r.Name)
-				return func(c *call) error { return c.Client.ModifyLIF(c.ctx, r) }
+				return func(c *call) error { return c.warnOfLIF(r.Vserver, r.Name, c.Client.ModifyLIF(c.ctx, r)) }
 			}).actsOn("network interface show"),
 			action("network interface delete", "Delete a logical interface", func(p *params) handler {
 				var vserver, name string
@@ -90,9 +91,23 @@ func listLIFs(c *call) (rows []lifRow, err error) {
 	return rows, nil
 }
 
+// warnOfLIF follows a change that succeeded with the ports that the LIF could not open.
+func (c *call) warnOfLIF(vserver, name string, outcome error) error {
+	if outcome != nil {
+		return outcome
+	}
+	rows, _ := listLIFs(c) // the change is made, whatever this finds
+	for _, l := range rows {
+		if fault, found := l.node.LIFFaults[l.ID]; found && l.Vserver == vserver && l.Name == name {
+			c.notice("Warning: ", fmt.Sprintf("LIF %q cannot open all of its ports, and its node keeps trying: %s.", name, fault.Reason))
+		}
+	}
+	return nil
+}
+
 func describeLIF(r *recorder, l lifRow) {
-	why, ip := l.node.LIFErrors[l.ID], l.Address.Addr()
-	running := l.Up && l.node.Healthy && why == ""
+	fault, ip := l.node.LIFFaults[l.ID], l.Address.Addr()
+	running := l.Up && l.node.Serving && !fault.Down
 	mask, _ := netip.AddrFromSlice(net.CIDRMask(l.Address.Bits(), ip.BitLen()))
 	protocol := "none"
 	if l.ServicePolicy == model.DataFilesPolicy {
@@ -115,7 +130,7 @@ func describeLIF(r *recorder, l lifRow) {
 	put(r, "is-home", boolean, "Is Home", l.CurrentNode == l.HomeNode)
 	put(r, "status-admin", upDown, "Administrative Status", l.Up)
 	put(r, "status", text, "Status Admin/Oper", upDown.Value(l.Up).Text+"/"+upDown.Value(running).Text)
-	put(r, "down-reason", text, "Why It Is Down", why)
+	put(r, "down-reason", text, "Why It or Some of Its Ports Are Down", fault.Reason)
 	put(r, "failover-policy", text, "Failover Policy", l.Hardware.FailoverPolicy)
 	put(r, "firewall-policy", text, "Firewall Policy", l.Hardware.FirewallPolicy)
 	put(r, "auto-revert", boolean, "Auto Revert", l.Hardware.AutoRevert)
@@ -174,7 +189,7 @@ func declareLIFCreate(p *params) handler {
 	var protocols []string
 	p.vserver(&r.Vserver, "vserver", nil)
 	arg(p, &r.Name, "lif", unusedName, "Logical Interface Name").key()
-	arg(p, &r.ServicePolicy, "service-policy", onlyKnownPolicy(), "Service Policy")
+	arg(p, &r.ServicePolicy, "service-policy", grammar.Among(servicePolicy), "Service Policy")
 	arg(p, &role, "role", grammar.Only(lifRole, "data", "intercluster", "cluster-mgmt"), "Role, the Older Form of -service-policy")
 	arg(p, &protocols, "data-protocol", grammar.ListOf(grammar.Only(dataProtocols, "nfs", "none")), "Data Protocol")
 	arg(p, &r.HomeNode, "home-node", nodeName, "Home Node").required()
@@ -198,27 +213,14 @@ func declareLIFCreate(p *params) handler {
 			return err
 		}
 		r.Hardware = s.hardware.appliedTo(r.Hardware)
-		return c.Client.CreateLIF(c.ctx, r)
+		return c.warnOfLIF(r.Vserver, r.Name, c.Client.CreateLIF(c.ctx, r))
 	}
-}
-
-// onlyKnownPolicy calls any other service policy unsupported, since ONTAP lets administrators make their own.
-func onlyKnownPolicy() grammar.Type[model.ServicePolicy] {
-	t := servicePolicy
-	t.Parse = func(w grammar.Word) (model.ServicePolicy, error) {
-		policy, err := servicePolicy.Parse(w)
-		if err != nil && grammar.Nearest(w.Text, t.Choices) == "" {
-			err = &grammar.Error{Unsupported: true, Text: "use one of " + t.Notation}
-		}
-		return policy, err
-	}
-	return t
 }
 
 func declareLIFModify(p *params) handler {
 	var r model.LIFModify
 	p.lif(&r.Vserver, &r.Name)
-	opt(p, &r.ServicePolicy, "service-policy", onlyKnownPolicy(), "Service Policy")
+	opt(p, &r.ServicePolicy, "service-policy", grammar.Among(servicePolicy), "Service Policy")
 	opt(p, &r.HomeNode, "home-node", nodeName, "Home Node")
 	s := p.lifSettings()
 	opt(p, &r.Up, "status-admin", upDown, "Administrative Status")
@@ -236,7 +238,7 @@ func declareLIFModify(p *params) handler {
 				r.Address, r.Hardware = &prefix, new(s.hardware.appliedTo(old.Hardware))
 			}
 		}
-		return c.Client.ModifyLIF(c.ctx, r)
+		return c.warnOfLIF(r.Vserver, r.Name, c.Client.ModifyLIF(c.ctx, r))
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"flexsh/commands/internal/grammar"
@@ -20,11 +21,14 @@ const maxHistory = 1000
 
 // Options are what a session works with.
 type Options struct {
-	// Client is the cluster, as the session's user. It is nil in a lab without one.
+	// Client is the cluster, as the session's user. A console takes it from its Host, and may have none.
 	Client *controlplane.Client
+	// Host is nil unless the session is at a node's console, or on a lab's Cluster.
+	Host Host
 	// Lab is nil unless the session is at a lab's console.
-	Lab  Lab
-	JSON bool
+	Lab     Lab
+	Cluster string
+	JSON    bool
 }
 
 // Session is one user's conversation with a cluster. It runs one line at a time.
@@ -51,7 +55,7 @@ func NewSession(o Options) *Session {
 func (s *Session) promptName() string {
 	switch {
 	case s.Client == nil:
-		return ""
+		return s.Cluster
 	case s.Client.Caller().Role == model.RoleVsadmin:
 		return s.Client.Caller().Vserver
 	}
@@ -59,6 +63,7 @@ func (s *Session) promptName() string {
 }
 
 func (s *Session) result(r Result) Result {
+	s.refresh()
 	r.Prompt, r.ActiveHelp = s.promptName()+"::"+s.Dir.Path, s.activeHelp
 	if s.Privilege > grammar.Admin {
 		r.Prompt += "*"
@@ -71,6 +76,7 @@ func (s *Session) result(r Result) Result {
 // line only reports the session's state.
 func (s *Session) Run(ctx context.Context, line string, t Terminal) Result {
 	c := &call{ctx: ctx, Session: s, terminal: t}
+	s.refresh()
 	var r Result
 	if s.unasked > 0 && CanBeSecret(line) {
 		s.unasked--
@@ -103,18 +109,18 @@ func (s *Session) follow(p Prompt) error {
 
 // connect moves the session to a cluster of its lab, or to the one with a Vserver of that name.
 func (s *Session) connect(name string) error {
-	client, err := s.Lab.Console(name)
-	s.vserver, s.node = "", ""
-	for _, e := range s.Lab.Endpoints() {
-		if err != nil && e.Vserver == name {
-			client, err = s.Lab.Console(e.Cluster)
-			s.vserver = name
+	cluster, vserver := name, ""
+	if s.Lab.Host(name) == nil {
+		all := s.Lab.Endpoints()
+		i := slices.IndexFunc(all, func(e Endpoint) bool { return e.Vserver == name })
+		if i < 0 {
+			return noLabCluster(s.Lab, name)
 		}
+		cluster, vserver = all[i].Cluster, name
 	}
-	if err == nil {
-		s.Client = client
-	}
-	return err
+	s.Cluster, s.vserver, s.node = cluster, vserver, ""
+	s.refresh()
+	return nil
 }
 
 // Recall gives "history" and "redo" the lines of earlier sessions.
@@ -202,22 +208,30 @@ func (c *call) invoke(inv *grammar.Invocation, arguments string, first grammar.W
 	}
 	cmd := c.table.byPath[inv.Node.Path]
 	c.Invocation, c.shown, c.quit = inv, 0, false
-	switch {
+	switch c.refresh(); {
+	case cmd.scope == onHost && c.mustBeAtHost() != nil:
+		return c.mustBeAtHost()
 	case cmd.scope == onLab && c.Lab == nil:
 		return errors.New(`lab commands work only at the lab's own console; run "flexsh" on its machine`)
 	case cmd.scope == onCluster && c.Client == nil:
-		return errors.New(`the lab has no cluster yet; add one with "lab cluster create -cluster cluster1"`)
+		return c.noCluster()
 	}
 	// ONTAP spells a command out when it was reached in these two ways.
 	if word := strings.ToLower(first.Text); c.Dir == c.table.Root && (word == "net" || strings.HasPrefix("flexcache", word)) {
 		c.message("  (" + cmd.Path + ")")
 	}
 	if cmd.listing != nil {
-		return c.show(cmd.listing)
+		err := c.show(cmd.listing)
+		if cmd.scope == onCluster && !c.Client.HasLeader() {
+			c.notice("Warning: ", "The cluster has no leader, so what this node shows may be out of date.")
+		}
+		return err
 	}
-	client := c.Client
 	err := c.act(cmd)
-	if cmd.scope == onCluster && !cmd.harmless && !errors.Is(err, errDeclined) {
+	if cmd.scope == onHost {
+		c.refresh() // the node has restarted
+	}
+	if client := c.Client; client != nil && (cmd.scope == onCluster || cmd.scope == onHost) && !cmd.harmless && !errors.Is(err, errDeclined) {
 		client.Audit(c.table.Redact(grammar.Place{Dir: c.table.Root}, cmd.Path+arguments), err)
 	}
 	return err

@@ -18,10 +18,10 @@ type family struct {
 
 func families() []family {
 	return []family{
-		sessionFamily(), clusterFamily(), clusterPeerFamily(), storageFamily(), networkFamily(),
+		sessionFamily(), clusterFamily(), membershipFamily(), backupFamily(), clusterPeerFamily(), storageFamily(), networkFamily(),
 		vserverFamily(), vserverPeerFamily(), exportFamily(), locksFamily(),
 		volumeFamily(), snapshotFamily(), flexcacheFamily(), flexcacheOriginFamily(), flexcacheDataFamily(), thresholdFamily(),
-		qosFamily(), jobFamily(), statisticsFamily(), securityFamily(), labFamily(), labClientFamily(), labTraceFamily(),
+		qosFamily(), jobFamily(), statisticsFamily(), securityFamily(), labFamily(), labNodeFamily(), labClientFamily(), labTraceFamily(),
 	}
 }
 

@@ -64,6 +64,15 @@ func volumeFamily() family {
 		directories: map[string]string{"volume": "Manage volumes, their snapshots and their caches"},
 		commands: []*command{
 			volumeShow(),
+			action("volume make-vsroot", "Make a volume the root of its Vserver, in place of one that is lost", func(p *params) handler {
+				ref := p.volume("")
+				return func(c *call) error {
+					if err := c.confirm(fmt.Sprintf("This unmounts every other volume of Vserver %q. Mount them again afterwards.", ref.Vserver)); err != nil {
+						return err
+					}
+					return c.Client.MakeRoot(c.ctx, *ref)
+				}
+			}).advanced(),
 			action("volume create", "Create a volume", declareVolumeCreate).more("Sizes are thin: a volume takes no disk until it is written."),
 			modifyVolume("volume modify", "Change a volume", "Volume modify successful on volume %[2]s of Vserver %[1]s.", func(p *params, r *model.VolumeModify) {
 				p.resize(r, "size")

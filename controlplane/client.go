@@ -90,16 +90,25 @@ func (c *Client) visible(all []model.Volume, keep func(model.Volume) bool) []mod
 	return slices.DeleteFunc(slices.Clone(all), func(x model.Volume) bool { return !v.sees(x.Vserver) || keep != nil && !keep(x) })
 }
 
-// View returns the configuration with every finished write. It fails without a majority.
+// View returns the configuration with every finished write or, without a majority, the node's own copy.
 func (c *Client) View(ctx context.Context) (View, error) {
 	if c.local {
 		return c.LocalView(), c.stillValid(c.p.now())
 	}
 	s, err := c.p.latest(ctx)
+	if model.KindOf(err) == model.Unavailable && c.p.ctx.Err() == nil {
+		s, err = c.p.now(), nil
+	}
 	if err != nil {
 		return c.LocalView(), err
 	}
 	return c.viewOf(s), c.stillValid(s)
+}
+
+// HasLeader is false while what the node shows may be out of date.
+func (c *Client) HasLeader() bool {
+	lost := c.p.lostMajority.Load() // Raft takes a few seconds to find that out
+	return c.p.raft.Leader() != "" && (lost == nil || time.Since(*lost) > nodePatience)
 }
 
 // LocalView returns the node's own copy, which may lag but never waits.

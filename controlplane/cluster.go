@@ -25,13 +25,15 @@ func (p *Plane) handleNodeCalls() {
 	rpc.Handle(p.nodeCalls, askStatus, func(context.Context, rpc.Caller, rpc.None) (model.NodeStatus, error) {
 		var fs unix.Statfs_t
 		err := unix.Statfs(p.opts.Dir, &fs)
-		s := model.NodeStatus{Node: p.self, Healthy: true, Started: p.started, Leader: p.raft.Leader()}
-		s.DiskBytes, s.DiskFreeBytes = fs.Blocks*uint64(fs.Bsize), fs.Bavail*uint64(fs.Bsize)
-		s.Term, s.Index = p.raft.Position()
+		leader, _ := p.leader()
+		ring := p.raft.Status()
+		s := model.NodeStatus{Healthy: true, Started: p.started, Leader: leader.Name, Term: ring.Term, LogTerm: ring.LogTerm, Committed: ring.Committed}
+		s.Node, s.DiskBytes, s.DiskFreeBytes = p.self, fs.Blocks*uint64(fs.Bsize), fs.Bavail*uint64(fs.Bsize)
+		_, expires, certificateErr := p.issuer.Current()
 		p.told.mu.Lock()
 		defer p.told.mu.Unlock()
-		s.LIFErrors = p.told.lifErrors
-		return s, err
+		s.Serving, s.LIFFaults, s.CertificateExpires = p.told.version > 0, p.told.faults, expires
+		return s, cmp.Or(err, certificateErr)
 	})
 	rpc.Handle(p.nodeCalls, askEvents, func(context.Context, rpc.Caller, rpc.None) ([]model.Event, error) { return p.events.All() })
 	rpc.Handle(p.nodeCalls, askAudit, func(context.Context, rpc.Caller, rpc.None) ([]model.AuditRecord, error) { return p.audit.All() })
@@ -59,10 +61,12 @@ func fromEveryNode[Q, R any](ctx context.Context, p *Plane, patience time.Durati
 func (c *Client) NodeStatuses(ctx context.Context) []model.NodeStatus {
 	answers := fromEveryNode(ctx, c.p, nodePatience, askStatus, rpc.None{})
 	return each(c.LocalView().Nodes(), func(n model.Node) model.NodeStatus {
-		if i := slices.IndexFunc(answers, func(s model.NodeStatus) bool { return s.Name == n.Name }); i >= 0 {
-			return answers[i]
+		status := model.NodeStatus{Node: n}
+		if i := slices.IndexFunc(answers, func(s model.NodeStatus) bool { return s.ID == n.ID }); i >= 0 {
+			status = answers[i]
 		}
-		return model.NodeStatus{Node: n}
+		status.Voter = c.p.votes(n)
+		return status
 	})
 }
 
@@ -152,7 +156,10 @@ func (c *Client) CreateAggregate(ctx context.Context, r model.AggregateCreate) e
 }
 
 func nodeNamed(s *state.State, name string) error {
-	_, err := lookup(s, nodes, name, "Node", name, "cluster show")
+	n, err := lookup(s, nodes, name, "Node", name, "cluster show")
+	if n.Leaving {
+		return model.Errorf(model.WrongState, "Node %q is being removed. Choose another.", name)
+	}
 	return err
 }
 

@@ -2,6 +2,7 @@ package controlplane
 
 import (
 	"context"
+	"fmt"
 	"maps"
 	"net"
 	"slices"
@@ -15,7 +16,6 @@ import (
 // DataPath is a node's data path. Package datapath documents each method.
 type DataPath interface {
 	ServePeers(net.Listener)
-	ServeNFS(l net.Listener, vserverID string)
 	SetVserver(spec.Vserver)
 	RemoveVserver(id string)
 	SetVolume(spec.Volume)
@@ -195,7 +195,7 @@ func (p *Plane) catchUp(ctx context.Context) error {
 
 func nodeDown(node string, err error) error {
 	if rpc.Unanswered(err) {
-		return model.Errorf(model.Unavailable, `Node %q does not answer (%v), so its volumes are unavailable. Check "cluster show".`, node, err)
+		return fmt.Errorf("%w (%w), so its volumes are unavailable. Check \"cluster show\".", model.Errorf(model.Unavailable, "Node %q does not answer", node), err)
 	}
 	return err
 }
@@ -203,6 +203,7 @@ func nodeDown(node string, err error) error {
 // order has the node that stores a volume carry out an action.
 func (p *Plane) order(ctx context.Context, a action, v model.Volume, o order) (outcome, error) {
 	o.Volume = v.ID
+	defer p.step(string(a))()
 	out, err := a.Call(ctx, p.node(v.Node), o)
 	return out, nodeDown(v.Node, err)
 }

@@ -3,40 +3,21 @@ package controlplane
 import (
 	"cmp"
 	"crypto/ed25519"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/google/uuid"
+	"golang.org/x/sync/errgroup"
 
 	"flexsh/controlplane/internal/pki"
 	"flexsh/controlplane/internal/state"
 	"flexsh/controlplane/model"
 	"flexsh/datapath/spec"
-	"flexsh/internal/disk"
 )
-
-const (
-	identityFile    = "identity.json"
-	identityVersion = 1
-)
-
-// identity is what a node is given when its cluster is founded. Its keys stay out of the Raft log.
-type identity struct {
-	Version     int
-	Node        string
-	Certificate pki.Credential
-	Authority   pki.Credential
-	SSHHostKey  ed25519.PrivateKey
-	// Genesis is the cluster's first change, which comes before its log.
-	Genesis state.Change
-}
 
 // Found prepares the directories of a new cluster's nodes, one for each of f.Nodes.
 func Found(f model.Founding, dirs []string) error {
@@ -45,28 +26,23 @@ func Found(f model.Founding, dirs []string) error {
 		return err
 	}
 	_, hostKey, keyErr := ed25519.GenerateKey(nil)
-	authority, err := pki.Issue(f.Name+" authority", nil)
+	authority, err := pki.NewAuthority(f.Name + " authority")
 	if err := errors.Join(keyErr, err); err != nil {
 		return err
 	}
 	if err := createCertificate(tx, model.CertificateCreate{}, authority); err != nil {
 		return err
 	}
-	id := identity{Version: identityVersion, Genesis: tx.Change("genesis"), SSHHostKey: hostKey, Authority: authority}
+	id := identity{charter: charter{Authority: authority, SSHHostKey: hostKey, Genesis: tx.Image()}}
+	id.Genesis.Version = 1
+	founders := each(nodes.Where(tx.State, nil), member)
+	var group errgroup.Group
 	for i, n := range f.Nodes {
-		id.Node = n.Name
-		if id.Certificate, err = pki.Issue(n.Name, &authority); err != nil {
-			return err
-		}
-		encoded, err := json.Marshal(id)
-		if err := errors.Join(err, disk.MkdirAll(dirs[i])); err != nil {
-			return err
-		}
-		if err := disk.Replace(filepath.Join(dirs[i], identityFile), encoded); err != nil {
-			return err
-		}
+		own := id
+		own.Node = n.Name
+		group.Go(func() error { return own.install(dirs[i], founders) })
 	}
-	return nil
+	return group.Wait()
 }
 
 func found(tx *state.Tx, f model.Founding) error {
@@ -88,8 +64,7 @@ func found(tx *state.Tx, f model.Founding) error {
 	err := createIPspace(tx, model.ClusterIPspace)
 	lif := 0
 	for _, n := range f.Nodes {
-		nodes.Put(tx, n.Name, model.Node{ID: uuid.NewString(), Name: n.Name, Addr: n.Addr})
-		putSystemVserver(tx, n.Name, model.NodeVserver, "")
+		putNode(tx, n.Name, n.Addr)
 		if n.Aggregate != "" {
 			err = cmp.Or(err, createAggregate(tx, model.AggregateCreate{Name: n.Aggregate, Node: n.Name}))
 		}
@@ -110,19 +85,4 @@ func found(tx *state.Tx, f model.Founding) error {
 	}
 	first.save(tx)
 	return err
-}
-
-func loadIdentity(dir string) (id identity, err error) {
-	path := filepath.Join(dir, identityFile)
-	encoded, err := os.ReadFile(path)
-	if err == nil {
-		err = json.Unmarshal(encoded, &id)
-	}
-	switch {
-	case err != nil:
-		return id, fmt.Errorf("cannot read the node's identity: %w", err)
-	case id.Version != identityVersion:
-		return id, fmt.Errorf("%s has format version %d and this flexsh reads version %d; use the release that wrote it, or a later one", path, id.Version, identityVersion)
-	}
-	return id, nil
 }

@@ -54,7 +54,7 @@ func (p *Plane) offerTo(ctx context.Context, r model.ClusterPeerCreate, info mod
 
 func prove(ctx context.Context, conn *tls.Conn, passphrase string, info model.ClusterInfo) (answer taking, err error) {
 	session := new(conn.ConnectionState())
-	key := pki.Stretch(passphrase, pki.Authority(session))
+	key := pki.Stretch(passphrase, pki.BearerOf(session).Authority)
 	proof, proofErr := pki.Proof(session, key, "taker")
 	expected, err := pki.Proof(session, key, "offerer")
 	if err := cmp.Or(proofErr, err); err != nil {
@@ -65,7 +65,7 @@ func prove(ctx context.Context, conn *tls.Conn, passphrase string, info model.Cl
 	if answer, err = callPeer.Call(ctx, rpc.Over(rpc.OneConn{Conn: conn}, "peer"), taking{Info: info, Proof: proof}); err != nil {
 		return answer, err
 	}
-	if answer.authority = pki.Authority(session); answer.Proof != nil && !hmac.Equal(answer.Proof, expected) {
+	if answer.authority = pki.BearerOf(session).Authority; answer.Proof != nil && !hmac.Equal(answer.Proof, expected) {
 		return answer, model.Errorf(model.Forbidden, "The cluster at that address does not know the passphrase. Check the addresses.")
 	}
 	return answer, clusterNaming.check("a cluster", answer.Info.Name)
@@ -73,7 +73,7 @@ func prove(ctx context.Context, conn *tls.Conn, passphrase string, info model.Cl
 
 // takeUpOffer answers a cluster that claims to know a passphrase. It is the one call that strangers may make.
 func (p *Plane) takeUpOffer(ctx context.Context, from rpc.Caller, claim taking) (answer taking, err error) {
-	authority, now := pki.Authority(from.TLS), p.opts.Clock.Now()
+	authority, now := pki.BearerOf(from.TLS).Authority, p.opts.Clock.Now()
 	proves := func(row peerRow) bool {
 		expected, err := pki.Proof(from.TLS, row.Key, "taker")
 		return err == nil && row.Key != nil && hmac.Equal(claim.Proof, expected)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"flexsh/controlplane/internal/rpc"
 	"flexsh/controlplane/internal/state"
 	"flexsh/controlplane/model"
 	"flexsh/datapath/spec"
@@ -45,6 +46,8 @@ type jobType struct {
 	// undo, if set, is committed with the job's failure.
 	undo      func(*state.Tx, *jobRow)
 	stoppable bool
+	// patient marks a job that outwaits its node's absence.
+	patient bool
 }
 
 func jobTypes() map[jobKind]jobType {
@@ -54,10 +57,10 @@ func jobTypes() map[jobKind]jobType {
 		createCacheJob:     {name: "FlexCache Create", run: runCreateCache, undo: undoCreateVolume},
 		deleteJob:          {name: "Delete", run: runDelete},
 		modifyCacheJob:     {name: "FlexCache Modify", run: runModifyCache, undo: undoModifyCache, stoppable: true},
-		flushJob:           {name: "FlexCache Flush", run: runOrder(doFlush), stoppable: true},
-		prepopulateJob:     {name: "FlexCache Prepopulate", run: runOrder(doPrepopulate), stoppable: true},
-		createSnapshotJob:  {name: "Snapshot Create", run: runOrder(doCreateSnapshot)},
-		restoreSnapshotJob: {name: "Snapshot Restore", run: runOrder(doRestoreSnapshot)},
+		flushJob:           {name: "FlexCache Flush", run: runOrder(doFlush), patient: true, stoppable: true},
+		prepopulateJob:     {name: "FlexCache Prepopulate", run: runOrder(doPrepopulate), patient: true, stoppable: true},
+		createSnapshotJob:  {name: "Snapshot Create", run: runOrder(doCreateSnapshot), patient: true},
+		restoreSnapshotJob: {name: "Snapshot Restore", run: runOrder(doRestoreSnapshot), patient: true},
 		vserverPeerJob:     {name: "Vserver Peer", run: runVserverPeer, undo: undoVserverPeer},
 	}
 }
@@ -111,7 +114,7 @@ func (c *Client) startJob(ctx context.Context, vserver string, rules func(tx *st
 	return job.Job, err
 }
 
-// lead runs jobs and empties the outbox for as long as this node is the leader.
+// lead runs jobs, empties the outbox and keeps the Raft group in step for as long as this node is the leader.
 func (p *Plane) lead() {
 	var leading sync.WaitGroup
 	defer leading.Wait()
@@ -124,8 +127,14 @@ func (p *Plane) lead() {
 			if leader {
 				ctx, cancel := context.WithCancel(p.ctx)
 				resign = cancel
-				leading.Go(func() { p.runJobs(ctx) })
-				leading.Go(func() { p.keepDelivering(ctx) })
+				leading.Go(func() {
+					// Until the log has been replayed, work that is long finished looks unfinished.
+					if awaitMajority(ctx, p.catchUp) {
+						leading.Go(func() { p.keepDelivering(ctx) })
+						leading.Go(func() { p.keepMembers(ctx) })
+						p.runJobs(ctx)
+					}
+				})
 			}
 		case <-p.ctx.Done():
 			resign()
@@ -139,12 +148,6 @@ var errStopped = model.Errorf(model.Failed, `The job was stopped by "job stop".`
 func (p *Plane) runJobs(ctx context.Context) {
 	var running sync.WaitGroup
 	defer running.Wait()
-	// Until the log has been replayed, jobs that are long finished look unfinished.
-	for p.catchUp(ctx) != nil {
-		if !pause(ctx, progressEvery) {
-			return
-		}
-	}
 	stops := map[uint64]context.CancelCauseFunc{}
 	for {
 		s, changed := p.machine.Now()
@@ -218,17 +221,20 @@ func finishJob(tx *state.Tx, job jobRow, failure error, now time.Time) {
 	}
 }
 
-// runOrder is a job that one call to the volume's node does.
+// runOrder is a job that one call to the volume's node does. A node that does not
+// answer may have done it, so the job waits for that node rather than fail.
 func runOrder(a action) func(context.Context, *Plane, *jobRow) (func(*state.Tx) error, error) {
 	return func(ctx context.Context, p *Plane, job *jobRow) (func(*state.Tx) error, error) {
-		v, err := View{s: p.now()}.VolumeByID(job.Object)
-		if err != nil {
-			return nil, err
+		for job.Order.Job = job.ID; ; {
+			v, err := View{s: p.now()}.VolumeByID(job.Object)
+			if err != nil {
+				return nil, err
+			}
+			out, err := p.order(ctx, a, v, job.Order)
+			if job.Progress = out.Progress; !rpc.Unanswered(err) || !pause(ctx, progressEvery) {
+				return nil, err
+			}
 		}
-		job.Order.Job = job.ID
-		out, err := p.order(ctx, a, v, job.Order)
-		job.Progress = out.Progress
-		return nil, err
 	}
 }
 
@@ -258,9 +264,12 @@ func (c *Client) Wait(ctx context.Context, id uint64, progress func(spec.Progres
 		// This also ends the wait if the cluster has lost its majority.
 		s, err := c.p.latest(ctx)
 		if err != nil {
-			return model.Job{}, err
+			return model.Job{}, goesOn(id, err)
 		}
 		job, err := c.job(s, id)
+		if err == nil && job.State == model.JobRunning && jobTypes()[job.Kind].patient && !job.Stopping {
+			err = goesOn(id, c.p.answers(ctx, job.Node))
+		}
 		switch {
 		case err != nil:
 			return job.Job, err
@@ -275,6 +284,14 @@ func (c *Client) Wait(ctx context.Context, id uint64, progress func(spec.Progres
 			progress(c.p.progressOf(ctx, job.Job))
 		}
 	}
+}
+
+// goesOn adds to the reason why a job cannot be followed.
+func goesOn(id uint64, err error) error {
+	if model.KindOf(err) != model.Unavailable {
+		return err
+	}
+	return model.Errorf(model.Unavailable, `%v Job %d goes on when it can; follow it with "job show -id %[2]d".`, err, id)
 }
 
 // Jobs returns the recent jobs, with the present progress of those that are running.

@@ -83,11 +83,16 @@ func createLIF(tx *state.Tx, r model.LIFCreate) error {
 func putLIF(tx *state.Tx, l model.LIF) error {
 	v, _ := vservers.Get(tx.State, l.Vserver)
 	addr, h := l.Address.Addr(), l.Hardware
-	other, clash := lifs.First(tx.State, func(x model.LIF) bool { return x.ID != l.ID && x.Address.Addr() == addr })
-	_, reserved := nodes.First(tx.State, func(n model.Node) bool { return n.Addr == addr })
+	// A node's own address may serve one LIF of each policy there, for a host that has no other.
+	owner, shared := nodes.First(tx.State, func(n model.Node) bool { return n.Addr == addr })
+	other, clash := lifs.First(tx.State, func(x model.LIF) bool {
+		return x.ID != l.ID && x.Address.Addr() == addr && (!shared || x.ServicePolicy == l.ServicePolicy)
+	})
 	switch {
-	case !l.Address.IsValid() || addr.IsUnspecified() || addr.IsMulticast() || reserved:
-		return model.Errorf(model.Invalid, "%s cannot be a LIF's address. Give a unicast address that no node uses.", addr)
+	case !l.Address.IsValid() || addr.IsUnspecified() || addr.IsMulticast():
+		return model.Errorf(model.Invalid, "%s cannot be a LIF's address. Give a unicast address.", addr)
+	case shared && (l.HomeNode != owner.Name || l.CurrentNode != owner.Name):
+		return model.Errorf(model.Invalid, "%s is the address of node %q, so a LIF that has it must stay on that node.", addr, owner.Name)
 	case clash:
 		return model.Errorf(model.Duplicate, "Address %s belongs to LIF %q. Choose another.", addr, other.Name)
 	case l.ServicePolicy == model.DataFilesPolicy && v.Type != model.DataVserver:

@@ -115,6 +115,7 @@ func firstAnswer[R any](ctx context.Context, addrs []netip.Addr, try func(contex
 
 // deliver sends a notice now.
 func (p *Plane) deliver(ctx context.Context, n notice) (receipt, error) {
+	defer p.step("notice")()
 	s := p.now()
 	if n.Seq == 0 {
 		n.Seq = s.Version
@@ -170,9 +171,7 @@ func isRevoked(s *state.State, clusterID string) bool {
 }
 
 func (p *Plane) keepDelivering(ctx context.Context) {
-	for ready := p.catchUp(ctx) == nil; pause(ctx, redeliverEvery); ready = ready || p.catchUp(ctx) == nil {
-		if ready {
-			_ = p.deliverPosted(ctx, func(string) bool { return true }) // what fails stays for the next round
-		}
+	for pause(ctx, redeliverEvery) {
+		_ = p.deliverPosted(ctx, func(string) bool { return true }) // what fails stays for the next round
 	}
 }

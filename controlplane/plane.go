@@ -7,17 +7,19 @@ package controlplane
 import (
 	"context"
 	"crypto/ed25519"
-	"crypto/tls"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
 	"net/netip"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"flexsh/controlplane/internal/logbook"
+	"flexsh/controlplane/internal/pki"
 	"flexsh/controlplane/internal/rpc"
 	"flexsh/controlplane/internal/state"
 	"flexsh/controlplane/model"
@@ -37,15 +39,21 @@ type Options struct {
 	Dir     string
 	Clock   *clock.Clock
 	Network Network
-	// ListenNFS, if set, gives a data Vserver a listener on this node besides those of its LIFs.
-	ListenNFS func(model.Vserver) (net.Listener, error)
-	Log       *slog.Logger
+	// Endpoint, if set, gives a Vserver a listener for a service besides those of
+	// its LIFs. The cluster's own Vserver has the management services.
+	Endpoint func(vserver, protocol string) (net.Listener, error)
+	// Step, if set, is told before and after each thing that an operation does
+	// outside its own node's memory, so that a test can halt the node there.
+	Step func(ctx context.Context, label string)
+	Log  *slog.Logger
 }
 
 // Plane is one node's control plane.
 type Plane struct {
 	opts      Options
 	identity  identity
+	issuer    *pki.Issuer
+	services  []Service
 	self      model.Node
 	clusterID string
 	started   time.Time
@@ -63,17 +71,25 @@ type Plane struct {
 	// proposing lets one of this node's updates run at a time, so that they do not undo each other's work.
 	proposing chan struct{}
 	told      told
-	probes    probes
-	progress  progressTable
-	throttle  throttle
-	watch     watch
+	// lostMajority is when this node last found too few voters, or nil if it has found a leader since.
+	lostMajority atomic.Pointer[time.Time]
+	presence     presence
+	probes       probes
+	progress     progressTable
+	throttle     throttle
+	watch        watch
 
 	ctx        context.Context
 	stop       context.CancelFunc
 	background sync.WaitGroup
+	// answering is held for reading by each call from another node.
+	answering sync.RWMutex
+	// outdated is closed, through end, once the node's directory holds another identity or none.
+	outdated chan struct{}
+	ending   sync.Mutex
 }
 
-// Open reads the node in a directory that Found prepared. It does nothing until Start.
+// Open reads the member in a directory, or returns ErrNoCluster. It does nothing until Start.
 func Open(o Options) (*Plane, error) {
 	id, err := loadIdentity(o.Dir)
 	if err != nil {
@@ -82,13 +98,14 @@ func Open(o Options) (*Plane, error) {
 	p := &Plane{
 		opts: o, identity: id, started: o.Clock.Now(), machine: state.NewMachine(schema), proposing: make(chan struct{}, 1),
 		nodeCalls: rpc.Mux{}, peerCalls: rpc.Mux{}, strangerCalls: rpc.Mux{},
-		told: newTold(), probes: newProbes(), throttle: newThrottle(),
+		outdated: make(chan struct{}), told: newTold(), probes: newProbes(), throttle: newThrottle(),
 		watch: watch{traffic: map[string]*traffic{}, peers: map[string]*hearsay{}},
 	}
-	if p.machine.Learn(id.Genesis); p.machine.Err() != nil {
-		return nil, p.machine.Err()
+	if err := p.machine.Load(id.Genesis); err != nil {
+		return nil, err
 	}
 	p.self, _ = nodes.Get(p.now(), id.Node)
+	p.issuer = &pki.Issuer{Authority: id.Authority, NodeID: p.self.ID, Epoch: id.Epoch, Now: o.Clock.Now}
 	p.clusterID = settingsOf(p.now()).Cluster.ID
 	if p.events, err = logbook.Open[model.Event](filepath.Join(o.Dir, "events.jsonl")); err != nil {
 		return nil, err
@@ -101,33 +118,30 @@ func Open(o Options) (*Plane, error) {
 }
 
 // Start joins the cluster and drives a data path. It does not wait for the other nodes.
-func (p *Plane) Start(data DataPath) error {
-	p.data = data
+func (p *Plane) Start(data DataPath, services []Service) error {
+	p.data, p.services = data, services
+	p.handleMembership()
+	p.handleBackups()
 	p.handleReplication()
 	p.handleVolumeCalls()
 	p.handleNodeCalls()
 	p.handlePeerCalls()
 	p.handleRelationshipCalls()
-	p.server = &http.Server{
-		Handler: http.HandlerFunc(p.serveHTTP), ReadTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 4096,
-		BaseContext: func(net.Listener) context.Context { return p.ctx }, ErrorLog: slog.NewLogLogger(p.opts.Log.Handler(), slog.LevelDebug),
-	}
-	var founders []raftstore.Member
-	for _, n := range nodes.Where(p.now(), nil) {
-		founders = append(founders, raftstore.Member{ID: n.Name, Addr: hostPort(n.Addr, model.RaftPort)})
-	}
-	self := raftstore.Member{ID: p.self.Name, Addr: hostPort(p.self.Addr, model.RaftPort)}
+	p.server = newServer(p.ctx, p.serveHTTP, p.opts.Log)
+	self := member(p.self)
 	l, err := p.opts.Network.Listen(self.Addr)
 	if err != nil {
 		return err
 	}
 	p.raft, err = raftstore.Open(raftstore.Options{
-		Dir: p.opts.Dir, Self: self, Founders: founders, Machine: p.machine, Log: p.opts.Log,
-		Listener: tls.NewListener(l, p.trusting(p.clusterID)),
-		Dial:     func(ctx context.Context, addr string) (net.Conn, error) { return p.dialTLS(ctx, p.clusterID, addr) },
+		Dir: filepath.Join(p.opts.Dir, p.identity.RaftDir), Self: self, Machine: p.machine, Log: p.opts.Log,
+		Listener: raftListener{guard(l), p.issuer.Config(p.mustShareRaft)},
+		Dial: func(ctx context.Context, addr string) (net.Conn, error) {
+			return p.dialWith(ctx, p.issuer.Config(p.mustShareRaft), addr)
+		},
 	})
 	if err != nil {
-		return err
+		return fmt.Errorf(`%w. If it is lost, delete %s, start the node and add it to its cluster again, or recreate the cluster from a backup`, err, filepath.Join(p.opts.Dir, identityFile))
 	}
 	if _, err := p.listenToNodes(p.self.Addr); err != nil {
 		return err
@@ -135,44 +149,70 @@ func (p *Plane) Start(data DataPath) error {
 	p.background.Go(p.reconcile)
 	p.background.Go(p.lead)
 	p.background.Go(p.probePeers)
-	return nil
+	p.background.Go(p.watchNodes)
+	p.background.Go(p.campaign)
+	return p.identity.dropOldLogs(p.opts.Dir)
 }
+
+// campaign has one voter call an election as soon as it could win, rather than each after a timeout.
+func (p *Plane) campaign() {
+	if voters := p.raft.Members(); len(voters) > 0 && voters[0].ID == p.self.ID && awaitMajority(p.ctx, func(ctx context.Context) error { return p.checkMajority(ctx, "") }) {
+		_ = p.raft.Campaign() // failing that, the timeout brings the election
+	}
+}
+
+// HasMajority reports whether most of the voters answer.
+func (p *Plane) HasMajority(ctx context.Context) bool { return p.checkMajority(ctx, "") == nil }
 
 // WaitReady returns once the node has caught up with a majority of its cluster and serves.
 func (p *Plane) WaitReady(ctx context.Context) error {
-	if nodes.Where(p.now(), nil)[0].Name == p.self.Name {
-		if err := p.raft.Campaign(); err != nil {
-			return err
-		}
-	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(p.ctx, cancel)()
 	if err := p.told.await(ctx, 1); err != nil {
 		return errors.Join(p.machine.Err(), noMajority(), err)
 	}
 	return nil
 }
 
-// Stop ends the node's own work, after which its data path may be closed.
+// Outdated is closed once the node has been removed from its cluster or has a
+// new place in it. The plane should then be closed, and the directory opened again.
+func (p *Plane) Outdated() <-chan struct{} { return p.outdated }
+
+// Stop ends the node's own work and its connections with other nodes, after which its data path may be closed.
 func (p *Plane) Stop() (err error) {
 	p.stop()
 	if p.raft != nil {
 		err = errors.Join(p.server.Close(), p.raft.Close())
 	}
-	p.background.Wait()
 	p.links.close()
+	p.background.Wait()
+	p.answering.Lock()
+	defer p.answering.Unlock()
+	p.ending.Lock()
+	defer p.ending.Unlock()
 	return err
 }
 
 // Close releases a stopped node's files.
 func (p *Plane) Close() error { return errors.Join(p.events.Close(), p.audit.Close()) }
 
-// NodeName returns the node's name.
-func (p *Plane) NodeName() string { return p.self.Name }
+// Node returns the node's name and address.
+func (p *Plane) Node() model.Node { return p.self }
 
 // SSHHostKey returns the key that all the cluster's nodes show to SSH clients.
 func (p *Plane) SSHHostKey() ed25519.PrivateKey { return p.identity.SSHHostKey }
 
-// Raise adds an event to the node's log.
+// Raise adds an event to the node's log, unless the node is stopping.
 func (p *Plane) Raise(e spec.Event) {
+	if p.ctx.Err() != nil {
+		return
+	}
+	level := slog.LevelError
+	if e.Severity == spec.Notice || e.Severity == spec.Informational {
+		level = slog.LevelInfo
+	}
+	p.opts.Log.Log(p.ctx, level, e.Text, "event", e.Name, "severity", e.Severity)
 	if err := p.events.Add(model.Event{Event: e, Time: p.opts.Clock.Now(), Node: p.self.Name}); err != nil {
 		p.opts.Log.Error("cannot log an event", "event", e.Name, "text", e.Text, "error", err)
 	}
@@ -182,6 +222,15 @@ func (p *Plane) Raise(e spec.Event) {
 func (p *Plane) now() *state.State {
 	s, _ := p.machine.Now()
 	return s
+}
+
+// step marks a point at which a test may halt the node. The result marks the matching point afterwards.
+func (p *Plane) step(label string) (after func()) {
+	if p.opts.Step == nil {
+		return func() {}
+	}
+	p.opts.Step(p.ctx, "before "+label)
+	return func() { p.opts.Step(p.ctx, "after "+label) }
 }
 
 func hostPort(addr netip.Addr, port uint16) string { return netip.AddrPortFrom(addr, port).String() }

@@ -2,11 +2,11 @@ package controlplane
 
 import (
 	"context"
-	"maps"
-	"net"
+	"net/netip"
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"flexsh/controlplane/internal/state"
 	"flexsh/controlplane/model"
@@ -15,10 +15,10 @@ import (
 
 // told is how far the data path has been brought.
 type told struct {
-	mu        *sync.Mutex
-	version   uint64 // zero until the node is ready
-	changed   chan struct{}
-	lifErrors map[string]string
+	mu      *sync.Mutex
+	version uint64 // zero until the node is ready
+	changed chan struct{}
+	faults  map[string]model.LIFFault
 }
 
 func newTold() told { return told{mu: new(sync.Mutex), changed: make(chan struct{})} }
@@ -39,10 +39,16 @@ func (t *told) await(ctx context.Context, version uint64) error {
 	}
 }
 
-func (t *told) reached(version uint64, lifErrors map[string]string) {
+func (t *told) serving() bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.version, t.lifErrors = version, maps.Clone(lifErrors)
+	return t.version > 0
+}
+
+func (t *told) reached(version uint64, faults map[string]model.LIFFault) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.version, t.faults = version, faults
 	close(t.changed)
 	t.changed = make(chan struct{})
 }
@@ -51,23 +57,17 @@ func (t *told) reached(version uint64, lifErrors map[string]string) {
 type reconciler struct {
 	*Plane
 	before, after *state.State
-	endpoints     map[string]net.Listener   // by Vserver ID
-	listeners     map[string][]net.Listener // by LIF ID
-	lifErrors     map[string]string
+	listeners     listeners
 }
 
 func (p *Plane) reconcile() {
 	// A restarted node replays its log, and must not act on a past state: an origin
 	// told of one without its caches would drop their delegations.
-	for _, err := p.latest(p.ctx); err != nil; _, err = p.latest(p.ctx) {
-		if !pause(p.ctx, progressEvery) {
-			return
-		}
+	if !awaitMajority(p.ctx, func(ctx context.Context) error { _, err := p.latest(ctx); return err }) {
+		return
 	}
-	r := &reconciler{
-		Plane: p, before: state.NewMachine(schema).Begin().State,
-		endpoints: map[string]net.Listener{}, listeners: map[string][]net.Listener{}, lifErrors: map[string]string{},
-	}
+	r := &reconciler{Plane: p, before: state.NewMachine(schema).Begin().State, listeners: listeners{}}
+	defer r.listeners.closeAll()
 	for {
 		_, changed := p.machine.Now()
 		after, touched, whole := p.machine.Take()
@@ -75,11 +75,20 @@ func (p *Plane) reconcile() {
 			touched = slices.Concat(r.before.Keys(), after.Keys())
 		}
 		r.apply(touched)
-		p.data.Ready()
+		if p.data.Ready(); r.before.Version == 0 {
+			p.opts.Log.Info("the node serves", "cluster", settingsOf(after).Cluster.Name, "name", p.self.Name)
+		}
 		r.before = after
-		p.told.reached(after.Version, r.lifErrors)
+		faults := r.listeners.faults()
+		p.told.reached(after.Version, faults)
+		var retry <-chan time.Time
+		if len(faults) > 0 {
+			retry = time.After(rebindEvery)
+		}
 		select {
 		case <-changed:
+		case <-retry:
+			r.reopen()
 		case <-p.ctx.Done():
 			return
 		}
@@ -107,6 +116,8 @@ func (r *reconciler) apply(touched []string) {
 			relations = true
 		} else if _, ok := vserverPeers.Owns(changed); ok {
 			relations = true
+		} else if name, ok := nodes.Owns(changed); ok {
+			volumeIDs = append(volumeIDs, r.applyNode(name)...)
 		}
 	}
 	for _, name := range slices.Compact(vserverNames) {
@@ -130,6 +141,18 @@ func (r *reconciler) apply(touched []string) {
 	r.applyLIFs(lifKeys)
 }
 
+// applyNode returns the volumes that must be told again, since nodes' addresses are part of them.
+func (r *reconciler) applyNode(name string) (volumeIDs []string) {
+	old, _ := nodes.Get(r.before, name)
+	now, _ := nodes.Get(r.after, name)
+	if r.before.Version == 0 || old == now {
+		return nil
+	}
+	// A node that restarts without a majority knows its cluster only as far as its last snapshot.
+	r.background.Go(func() { _ = r.raft.Snapshot() }) // Raft logs a failure, and takes another in time
+	return each(volumes.Where(r.after, nil), func(v model.Volume) string { return v.ID })
+}
+
 func (r *reconciler) applyQoS(name string) {
 	if g, ok := qosGroups.Get(r.after, name); ok {
 		r.data.SetQoSGroup(g.QoSGroup)
@@ -141,7 +164,7 @@ func (r *reconciler) applyQoS(name string) {
 func (r *reconciler) applyPeer(name string) {
 	old, _ := clusterPeers.Get(r.before, name)
 	if now, ok := clusterPeers.Get(r.after, name); old.Remote.ID != "" && (!ok || !now.inForce() || now.Encryption() != old.Encryption()) {
-		r.links.hangUp(old.Remote.ID)
+		r.links.hangUp(func(clusterID string, _ netip.Addr) bool { return clusterID == old.Remote.ID })
 	}
 }
 
@@ -150,10 +173,10 @@ func (r *reconciler) applyVserver(name string) {
 	v, exists := vservers.Get(r.after, name)
 	if existed && old.ID != v.ID {
 		r.data.RemoveVserver(old.ID)
-		if l := r.endpoints[old.ID]; l != nil {
-			l.Close()
-			delete(r.endpoints, old.ID)
-		}
+		r.listeners.close(old.ID)
+	}
+	if exists && old.ID != v.ID {
+		defer r.openEndpoints(v.Vserver)
 	}
 	if !exists || v.Type != model.DataVserver {
 		return
@@ -166,15 +189,6 @@ func (r *reconciler) applyVserver(name string) {
 		s.ExportPolicies[policy.Name] = rulesOf(policy)
 	}
 	r.data.SetVserver(s)
-	if r.endpoints[v.ID] == nil && r.opts.ListenNFS != nil {
-		l, err := r.opts.ListenNFS(v.Vserver)
-		if err != nil {
-			r.Raise(spec.Event{Severity: spec.Alert, Name: "nfs.listenFailed", Text: "Vserver " + v.Name + " has no NFS endpoint: " + err.Error() + "."})
-			return
-		}
-		r.endpoints[v.ID] = l
-		r.data.ServeNFS(l, v.ID)
-	}
 }
 
 func (r *reconciler) volumeSpec(v model.Volume) spec.Volume {
@@ -195,52 +209,4 @@ func (r *reconciler) volumeSpec(v model.Volume) spec.Volume {
 		s.Caches = append(s.Caches, spec.Cache{Endpoint: link.Endpoint, Writeback: link.Writeback, Suspended: refusal != nil})
 	}
 	return s
-}
-
-// applyLIFs closes listeners before it opens any, since an address may have passed from one LIF to another.
-func (r *reconciler) applyLIFs(keys []string) {
-	var opening []model.LIF
-	for _, key := range keys {
-		old, _ := lifs.Get(r.before, key)
-		lif, exists := lifs.Get(r.after, key)
-		if old.Hardware = lif.Hardware; old == lif {
-			continue
-		}
-		for _, l := range r.listeners[old.ID] {
-			l.Close()
-		}
-		delete(r.listeners, old.ID)
-		delete(r.lifErrors, old.ID)
-		if exists && lif.Up && lif.CurrentNode == r.self.Name {
-			opening = append(opening, lif)
-		}
-	}
-	for _, lif := range opening {
-		// The node that had the address may be a moment behind this one in giving it up.
-		err := r.listen(lif)
-		for range 5 {
-			if err != nil && pause(r.ctx, progressEvery) {
-				err = r.listen(lif)
-			}
-		}
-		if err != nil {
-			r.lifErrors[lif.ID] = err.Error()
-			r.Raise(spec.Event{Severity: spec.Alert, Name: "vifmgr.lifDown", Text: "LIF " + lif.Name + " cannot take its address: " + err.Error() + "."})
-		}
-	}
-}
-
-func (r *reconciler) listen(lif model.LIF) (err error) {
-	switch lif.ServicePolicy {
-	case model.InterclusterPolicy:
-		r.listeners[lif.ID], err = r.listenToNodes(lif.Address.Addr())
-	case model.DataFilesPolicy:
-		var l net.Listener
-		if l, err = r.opts.Network.Listen(hostPort(lif.Address.Addr(), model.NFSPort)); err == nil {
-			r.listeners[lif.ID] = []net.Listener{l}
-			r.data.ServeNFS(l, lif.VserverID)
-		}
-	default:
-	}
-	return err
 }

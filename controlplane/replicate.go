@@ -1,8 +1,11 @@
 package controlplane
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/google/uuid"
@@ -10,6 +13,7 @@ import (
 	"flexsh/controlplane/internal/rpc"
 	"flexsh/controlplane/internal/state"
 	"flexsh/controlplane/model"
+	"flexsh/raftstore"
 )
 
 const (
@@ -38,7 +42,7 @@ const (
 )
 
 func noMajority() error {
-	return model.Errorf(model.Unavailable, `The cluster has no leader, because a majority of its nodes does not answer. File I/O goes on. "cluster show" says which nodes are down.`)
+	return model.Errorf(model.Unavailable, `The cluster has no leader, so its configuration cannot change. File I/O goes on. Check its nodes with "cluster show", then try again.`)
 }
 
 func (p *Plane) handleReplication() {
@@ -62,29 +66,67 @@ func (p *Plane) handleReplication() {
 	})
 }
 
-// atLeader repeats a call until a leader answers it.
+// leader returns the node that this one takes to lead.
+func (p *Plane) leader() (model.Node, bool) { return nodeWithID(p.now(), p.raft.Leader()) }
+
+// atLeader repeats a call until a leader answers it. It gives up at once if too few voters answer for there to be one.
 func atLeader[Q, R any](ctx context.Context, p *Plane, m rpc.Method[Q, R], request Q) (reply R, err error) {
 	limited, cancel := context.WithTimeout(ctx, leaderPatience)
 	defer cancel()
-	for wait := time.Millisecond; ; wait = min(2*wait, 50*time.Millisecond) {
+	for wait := time.Millisecond; ; wait = min(2*wait, 100*time.Millisecond) {
 		if err := p.machine.Err(); err != nil {
 			return reply, err
 		}
-		if leader := p.raft.Leader(); leader != "" {
-			if reply, err = m.Call(limited, p.node(leader), request); err == nil {
+		if leader, known := p.leader(); known && p.ctx.Err() == nil {
+			attempt, cancel := context.WithTimeout(limited, nodePatience)
+			reply, err = m.Call(attempt, p.node(leader.Name), request)
+			if cancel(); err == nil {
+				p.lostMajority.Store(nil)
 				return reply, nil
 			}
 		}
-		if p.ctx.Err() != nil {
-			return reply, model.Errorf(model.Unavailable, "The node is stopping.")
-		}
-		if !pause(limited, wait) {
-			if ctx.Err() != nil {
-				return reply, ctx.Err()
-			}
-			return reply, noMajority()
+		switch lost := p.checkMajority(limited, ""); {
+		case p.ctx.Err() != nil:
+			return reply, errStopping
+		case ctx.Err() != nil:
+			return reply, ctx.Err()
+		case lost != nil:
+			p.lostMajority.Store(new(time.Now()))
+			return reply, lost
+		case !pause(limited, wait):
+			return reply, cmp.Or(ctx.Err(), noMajority())
 		}
 	}
+}
+
+var errStopping = model.Errorf(model.Unavailable, "The node is stopping.")
+
+// checkMajority returns an error unless most of the voters answer, leaving out the one with some ID.
+func (p *Plane) checkMajority(ctx context.Context, without string) error {
+	voters := slices.DeleteFunc(p.raft.Members(), func(m raftstore.Member) bool { return m.Learner || m.ID == without })
+	down := slices.DeleteFunc(inParallel(voters, func(m raftstore.Member) string {
+		n, known := nodeWithID(p.now(), m.ID)
+		if known && p.answers(ctx, n.Name) == nil {
+			return ""
+		}
+		return cmp.Or(n.Name, m.Addr)
+	}), func(name string) bool { return name == "" })
+	if len(down) == 0 || 2*len(down) < len(voters) {
+		return nil
+	}
+	slices.Sort(down)
+	return model.Errorf(model.Unavailable, `The configuration cannot change without a majority of the cluster's %d nodes, and there is no answer from %s. File I/O goes on. `+
+		`Bring nodes back or, if they are lost for good, run "system configuration recovery cluster recreate" at this node's console.`, len(voters), strings.Join(down, ", "))
+}
+
+// awaitMajority repeats a step that needs a majority until it succeeds, and is false if ctx ends first.
+func awaitMajority(ctx context.Context, step func(context.Context) error) bool {
+	for wait := time.Millisecond; step(ctx) != nil; wait = min(2*wait, 250*time.Millisecond) {
+		if !pause(ctx, wait) {
+			return false
+		}
+	}
+	return true
 }
 
 // until waits for this node's copy to satisfy done, and returns it.
@@ -99,7 +141,7 @@ func (p *Plane) until(ctx context.Context, done func(*state.State) bool) (*state
 		case <-ctx.Done():
 			return nil, ctx.Err()
 		case <-p.ctx.Done():
-			return nil, model.Errorf(model.Unavailable, "The node is stopping.")
+			return nil, errStopping
 		}
 	}
 }
@@ -153,8 +195,9 @@ func (p *Plane) commit(ctx context.Context, rules func(*state.Tx) error) (change
 			return change, nil
 		}
 		// From here on an interruption could not say whether the change went in.
+		after := p.step("commit")
 		outcome, err := atLeader(context.WithoutCancel(ctx), p, callPropose, change)
-		if err != nil {
+		if after(); err != nil {
 			return change, model.Errorf(model.KindOf(err), "%v The change may or may not have been made; check once the cluster is back.", err)
 		}
 		if outcome.Accepted {

@@ -24,6 +24,13 @@ func notAtCache(v model.Volume) error {
 
 // startOrder starts a job that a volume's node does alone, if check passes.
 func (c *Client) startOrder(ctx context.Context, kind jobKind, verb string, ref model.VolumeRef, o order, check func(*state.State, model.Volume) error) (model.Job, error) {
+	v, err := c.changeable(ctx, ref)
+	if err == nil {
+		err = c.p.answers(ctx, v.Node)
+	}
+	if err != nil {
+		return model.Job{}, err
+	}
 	return c.startJob(ctx, ref.Vserver, func(tx *state.Tx, _ uint64) (jobRow, error) {
 		v, err := volumeIn(tx.State, ref)
 		if err != nil {

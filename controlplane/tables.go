@@ -16,6 +16,7 @@ var (
 	settingsTable = state.NewTable[settings](schema, "settings") // one row, with an empty key
 	counters      = state.NewTable[uint64](schema, "counter")
 	nodes         = state.NewTable[model.Node](schema, "node")
+	formerNodes   = state.NewTable[string](schema, "former-node") // ID: name
 	aggregates    = state.NewTable[model.Aggregate](schema, "aggregate")
 	ipspaces      = state.NewTable[model.IPspace](schema, "ipspace")
 	lifs          = state.NewTable[model.LIF](schema, "lif") // Vserver, name

@@ -5,56 +5,123 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
-	"io"
+	"log/slog"
 	"net"
 	"net/http"
 	"net/netip"
 	"sync"
 	"time"
 
-	"golang.org/x/net/netutil"
-
 	"flexsh/controlplane/internal/pki"
 	"flexsh/controlplane/internal/rpc"
 	"flexsh/controlplane/internal/state"
 	"flexsh/controlplane/model"
+	"flexsh/internal/gate"
 )
 
-const maxControlConnections = 1024
+const (
+	// maxConnections bounds each listener for other nodes, and probation the time in which one must prove who it is.
+	maxConnections = 4096
+	probation      = 20 * time.Second
+)
+
+func guard(l net.Listener) net.Listener { return gate.Listen(l, maxConnections, probation) }
 
 // anyone, as a cluster ID, trusts every authority: the handlers decide what a stranger may do.
 const anyone = ""
 
-// clusterOf returns the ID of this cluster or of the peer in force that has an authority, or "".
-func (p *Plane) clusterOf(authority []byte) string {
-	if bytes.Equal(authority, p.identity.Authority.Certificate) {
+// clusterOf returns the ID of this cluster or of the peer in force that a node belongs to, or "".
+func (p *Plane) clusterOf(b pki.Bearer) string {
+	s := p.now()
+	if _, removed := formerNodes.Get(s, b.NodeID); !removed && p.issuedHere(b) {
 		return p.clusterID
 	}
-	peer, _ := clusterPeers.First(p.now(), func(x peerRow) bool { return x.inForce() && bytes.Equal(x.Authority, authority) })
+	peer, _ := clusterPeers.First(s, func(x peerRow) bool { return x.inForce() && bytes.Equal(x.Authority, b.Authority) })
 	return peer.Remote.ID
+}
+
+func (p *Plane) issuedHere(b pki.Bearer) bool {
+	return bytes.Equal(b.Authority, p.identity.Authority.Certificate)
+}
+
+// callerAt is clusterOf for a connection to a local address. Other clusters get in only by an intercluster LIF that is up.
+func (p *Plane) callerAt(local net.Addr, b pki.Bearer) string {
+	if id := p.clusterOf(b); id == p.clusterID || p.isIntercluster(local) {
+		return id
+	}
+	return ""
+}
+
+func (p *Plane) isIntercluster(local net.Addr) bool {
+	addr := addrOf(local)
+	_, found := lifs.First(p.now(), func(l model.LIF) bool {
+		return l.ServicePolicy == model.InterclusterPolicy && l.Up && l.Address.Addr() == addr
+	})
+	return found
+}
+
+func addrOf(a net.Addr) netip.Addr {
+	at, _ := netip.ParseAddrPort(a.String()) // any other kind of address matches no LIF
+	return at.Addr().Unmap()
 }
 
 func peerWithID(s *state.State, clusterID string) (peerRow, bool) {
 	return clusterPeers.First(s, func(x peerRow) bool { return x.Offer == nil && x.Remote.ID == clusterID })
 }
 
-var errNotThatCluster = errors.New("the cluster at that address is not a peer in force")
+var errNotThatCluster = errors.New("the node at that address is not a member or a peer in force")
 
 func (p *Plane) trusting(clusterID string) *tls.Config {
-	return pki.Config(p.identity.Certificate, p.identity.Authority.Certificate, func(authority []byte) error {
-		if clusterID != anyone && p.clusterOf(authority) != clusterID {
+	return p.issuer.Config(func(b pki.Bearer) error {
+		if clusterID != anyone && p.clusterOf(b) != clusterID {
 			return errNotThatCluster
 		}
 		return nil
 	})
 }
 
+// mustShareRaft keeps the Raft groups from before and after a cluster's recreation apart.
+func (p *Plane) mustShareRaft(b pki.Bearer) error {
+	if p.clusterOf(b) != p.clusterID || b.Epoch != p.identity.Epoch {
+		return errNotThatCluster
+	}
+	return nil
+}
+
+// raftListener secures Raft's connections, and trusts each once it has read from it.
+type raftListener struct {
+	net.Listener
+	config *tls.Config
+}
+
+func (l raftListener) Accept() (net.Conn, error) {
+	raw, err := l.Listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	return raftConn{tls.Server(raw, l.config)}, nil
+}
+
+type raftConn struct{ *tls.Conn }
+
+func (c raftConn) Read(buf []byte) (int, error) {
+	n, err := c.Conn.Read(buf)
+	if n > 0 {
+		gate.Trust(c.Conn)
+	}
+	return n, err
+}
+
 func (p *Plane) dialTLS(ctx context.Context, clusterID, addr string) (*tls.Conn, error) {
+	return p.dialWith(ctx, p.trusting(clusterID), addr)
+}
+
+func (p *Plane) dialWith(ctx context.Context, config *tls.Config, addr string) (*tls.Conn, error) {
 	raw, err := p.opts.Network.Dial(ctx, addr)
 	if err != nil {
 		return nil, err
 	}
-	return pki.Handshake(ctx, tls.Client(raw, p.trusting(clusterID)))
+	return pki.Handshake(ctx, tls.Client(raw, config))
 }
 
 // links are the connections to other nodes, by cluster ID.
@@ -62,22 +129,25 @@ type links struct {
 	mu      sync.Mutex
 	control map[string]*http.Transport
 	data    map[*dataConn]string
+	closed  bool
 }
 
 func (l *links) close() {
 	l.mu.Lock()
-	defer l.mu.Unlock()
+	l.closed = true
 	for _, t := range l.control {
 		t.CloseIdleConnections()
 	}
+	l.mu.Unlock()
+	l.hangUp(func(string, netip.Addr) bool { return true })
 }
 
-// hangUp ends the data connections with a cluster, so that new ones meet its present standing.
-func (l *links) hangUp(clusterID string) {
+// hangUp ends the chosen data connections, so that new ones meet the present configuration.
+func (l *links) hangUp(chosen func(clusterID string, local netip.Addr) bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for conn, id := range l.data {
-		if id == clusterID {
+		if chosen(id, addrOf(conn.raw.LocalAddr())) {
 			conn.raw.Close()
 		}
 	}
@@ -103,23 +173,47 @@ func (p *Plane) at(clusterID string, addr netip.Addr) rpc.Target {
 	return rpc.Over(l.control[clusterID], hostPort(addr, model.ControlPort))
 }
 
-// node returns a node of this cluster.
-func (p *Plane) node(name string) rpc.Target {
-	if name == p.self.Name {
-		return p.nodeCalls.Local(rpc.Caller{ClusterID: p.clusterID})
+type connKey struct{}
+
+// connOf returns the connection that a call came on.
+func connOf(ctx context.Context) net.Conn {
+	conn, _ := ctx.Value(connKey{}).(net.Conn)
+	return conn
+}
+
+// newServer returns a server for calls from other nodes.
+func newServer(ctx context.Context, serve http.HandlerFunc, log *slog.Logger) *http.Server {
+	return &http.Server{
+		Handler: serve, ReadTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 4096,
+		BaseContext: func(net.Listener) context.Context { return ctx },
+		ConnContext: func(ctx context.Context, c net.Conn) context.Context { return context.WithValue(ctx, connKey{}, c) },
+		ErrorLog:    slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 	}
-	n, _ := nodes.Get(p.now(), name)
-	return p.at(p.clusterID, n.Addr)
 }
 
 func (p *Plane) serveHTTP(w http.ResponseWriter, r *http.Request) {
-	switch from := (rpc.Caller{ClusterID: p.clusterOf(pki.Authority(r.TLS)), TLS: r.TLS}); {
-	case r.URL.Path == callPeer.Path():
+	p.answering.RLock()
+	defer p.answering.RUnlock()
+	conn := connOf(r.Context())
+	if p.ctx.Err() != nil {
+		conn.Close()
+		return
+	}
+	bearer := pki.BearerOf(r.TLS)
+	from := rpc.Caller{ClusterID: p.callerAt(conn.LocalAddr(), bearer), TLS: r.TLS}
+	if from.ClusterID != "" {
+		gate.Trust(conn)
+	}
+	switch path := r.URL.Path; {
+	case path == callPeer.Path() && p.isIntercluster(conn.LocalAddr()):
 		p.strangerCalls.Serve(w, r, from, rpc.MaxPeerBody)
-	case from.ClusterID == p.clusterID:
+	case path == callHello.Path() && p.issuedHere(bearer),
+		from.ClusterID == p.clusterID && (bearer.Epoch == p.identity.Epoch || path == callRejoin.Path()):
 		p.nodeCalls.Serve(w, r, from, rpc.MaxBody)
-	case from.ClusterID != "":
+	case from.ClusterID != "" && from.ClusterID != p.clusterID:
 		p.peerCalls.Serve(w, r, from, rpc.MaxPeerBody)
+	case p.issuedHere(bearer):
+		conn.Close() // to a node of another epoch this one is down, until one of them rejoins
 	default:
 		rpc.Mux{}.Serve(w, r, from, rpc.MaxPeerBody)
 	}
@@ -137,103 +231,8 @@ func (p *Plane) listenToNodes(addr netip.Addr) ([]net.Listener, error) {
 		return nil, err
 	}
 	p.background.Go(func() {
-		_ = p.server.Serve(tls.NewListener(netutil.LimitListener(control, maxControlConnections), p.trusting(anyone))) // it ends with the listener
+		_ = p.server.Serve(tls.NewListener(guard(control), p.trusting(anyone))) // it ends with the listener
 	})
-	p.data.ServePeers(data)
+	p.data.ServePeers(guard(data))
 	return []net.Listener{control, data}, nil
-}
-
-// DataTransport gives the data path its connections. It implements datapath.Transport.
-//
-// After the TLS handshake the dialer sends one byte: whether it wants to stay
-// encrypted. If not, the other side says whether it agrees, and the dialer sends
-// one byte in the clear, so that no plain byte can be read as part of TLS.
-type DataTransport struct{ p *Plane }
-
-const encrypted, inClear = 'E', 'C'
-
-// DataTransport returns the node's transport for its data path.
-func (p *Plane) DataTransport() DataTransport { return DataTransport{p} }
-
-// ClusterID returns the node's own cluster's.
-func (t DataTransport) ClusterID() string { return t.p.clusterID }
-
-func (t DataTransport) mode(clusterID string) byte {
-	if peer, ok := peerWithID(t.p.now(), clusterID); ok && peer.Encryption() == model.EncryptionNone {
-		return inClear
-	}
-	return encrypted
-}
-
-// Dial connects to a data path of a cluster.
-func (t DataTransport) Dial(ctx context.Context, clusterID, addr string) (net.Conn, error) {
-	conn, err := t.p.dialTLS(ctx, clusterID, addr)
-	if err != nil {
-		return nil, err
-	}
-	return t.agree(ctx, conn, clusterID, func(mode []byte) (err error) {
-		if _, err = conn.Write(mode); err == nil && mode[0] == inClear {
-			if _, err = io.ReadFull(conn, mode); err == nil && mode[0] == inClear {
-				_, err = conn.NetConn().Write(mode)
-			}
-		}
-		return err
-	})
-}
-
-// Accept authenticates a connection from a data path.
-func (t DataTransport) Accept(ctx context.Context, raw net.Conn) (net.Conn, string, error) {
-	conn, err := pki.Handshake(ctx, tls.Server(raw, t.p.trusting(anyone)))
-	if err != nil {
-		return nil, "", err
-	}
-	clusterID := t.p.clusterOf(pki.Authority(new(conn.ConnectionState())))
-	agreed, err := t.agree(ctx, conn, clusterID, func(mode []byte) (err error) {
-		if clusterID == "" {
-			return errNotThatCluster
-		}
-		wanted := make([]byte, 1)
-		if _, err = io.ReadFull(conn, wanted); err != nil || wanted[0] != inClear {
-			mode[0] = encrypted
-		} else if _, err = conn.Write(mode); err == nil && mode[0] == inClear {
-			_, err = io.ReadFull(raw, wanted)
-		}
-		return err
-	})
-	return agreed, clusterID, err
-}
-
-// agree runs one side of the exchange, which starts with this side's wish and leaves the outcome in its place.
-func (t DataTransport) agree(ctx context.Context, secured *tls.Conn, clusterID string, exchange func(mode []byte) error) (net.Conn, error) {
-	conn := &dataConn{Conn: secured, raw: secured.NetConn(), links: &t.p.links}
-	conn.links.mu.Lock()
-	if conn.links.data == nil {
-		conn.links.data = map[*dataConn]string{}
-	}
-	conn.links.data[conn] = clusterID
-	conn.links.mu.Unlock()
-	defer context.AfterFunc(ctx, func() { conn.raw.Close() })()
-	mode := []byte{t.mode(clusterID)}
-	if err := exchange(mode); err != nil {
-		conn.Close()
-		return nil, err
-	}
-	if mode[0] == inClear {
-		conn.Conn = conn.raw
-	}
-	return conn, nil
-}
-
-type dataConn struct {
-	net.Conn
-	raw   net.Conn
-	links *links
-}
-
-// Close skips TLS's farewell, which could block on a link that is down.
-func (c *dataConn) Close() error {
-	c.links.mu.Lock()
-	defer c.links.mu.Unlock()
-	delete(c.links.data, c)
-	return c.raw.Close()
 }

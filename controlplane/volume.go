@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"path"
 	"slices"
 	"strings"
@@ -192,6 +193,11 @@ func (c *Client) junctionAt(ctx context.Context, vserver, at string) (spec.Junct
 		return spec.Junction{}, model.JunctionAtRoot.Errorf(model.Invalid, `%q cannot be a junction path: the Vserver's root volume is there. Write one like /vol1.`, at)
 	case !path.IsAbs(at) || clean != strings.TrimSuffix(at, "/") || len(at) > maxJunctionBytes:
 		return spec.Junction{}, model.Errorf(model.Invalid, `%q cannot be a junction path. Write one like /vol1: below "/", with no "." or "..", and at most %d bytes.`, at, maxJunctionBytes)
+	}
+	if root, _ := volumes.Get(s, v.RootVolumeID); root.Node != c.p.self.Name {
+		if err := c.p.answers(ctx, root.Node); err != nil {
+			return spec.Junction{}, fmt.Errorf("The root volume of Vserver %q cannot be read. %w", vserver, err)
+		}
 	}
 	ctx, cancel := context.WithTimeout(ctx, leaderPatience)
 	defer cancel()

@@ -106,3 +106,25 @@ func (c *Client) Usage(ctx context.Context, of []model.Volume) map[string]spec.U
 	found, _ := ask(ctx, c.p, askUsage, c.visible(of, nil))
 	return found
 }
+
+// MakeRoot makes a volume its Vserver's root in place of the present one, and unmounts all the others.
+func (c *Client) MakeRoot(ctx context.Context, ref model.VolumeRef) error {
+	return c.change(ctx, ref.Vserver, func(tx *state.Tx) error {
+		root, err := volumeIn(tx.State, ref)
+		if err := cmp.Or(err, idle(root), online(root)); err != nil {
+			return err
+		}
+		if root.Root || root.Cache != nil || root.Type != model.ReadWrite {
+			return model.Errorf(model.Invalid, "Volume %q is the root already, a cache or read-only. Create a new volume for the purpose.", root.Name)
+		}
+		for _, v := range volumes.Where(tx.State, func(v model.Volume) bool { return v.Vserver == root.Vserver }) {
+			v.Root, v.Junction = false, spec.Junction{}
+			err = cmp.Or(err, putVolume(tx, v))
+		}
+		root.Root, root.Junction = true, spec.Junction{Path: "/"}
+		owner, _ := vservers.Get(tx.State, root.Vserver)
+		owner.RootVolume, owner.RootVolumeID, owner.Aggregate = root.Name, root.ID, root.Aggregates[0]
+		vservers.Put(tx, owner.Name, owner)
+		return cmp.Or(err, putVolume(tx, root))
+	})
+}

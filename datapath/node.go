@@ -8,6 +8,7 @@ import (
 	"errors"
 	"log/slog"
 	"net"
+	"net/netip"
 	"path/filepath"
 	"sync"
 
@@ -120,6 +121,11 @@ func (n *Node) ServePeers(l net.Listener) { n.peers.Serve(l) }
 
 // ServeNFS serves a Vserver's NFS and MOUNT on l, in the background.
 func (n *Node) ServeNFS(l net.Listener, vserverID string) { n.nfs.Serve(l, vserverID) }
+
+// ServePortmap tells clients on l that ServeNFS is at an address, in the background.
+func (n *Node) ServePortmap(l net.Listener, vserverID string, at netip.AddrPort) {
+	n.nfs.ServePortmap(l, vserverID, at)
+}
 
 // PlaceJunction checks that a volume could be mounted at a path, and returns that place.
 func (n *Node) PlaceJunction(ctx context.Context, vserverID, path string) (spec.Junction, error) {

@@ -5,25 +5,20 @@ package raftstore
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"log/slog"
 	"net"
-	"path/filepath"
 	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
-	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
-	"go.etcd.io/bbolt"
 )
 
 const (
 	// timeout is long enough that a busy machine does not lose its leader.
-	timeout       = 2 * time.Second
-	ioTimeout     = 10 * time.Second
-	keptSnapshots = 2
+	timeout   = 2 * time.Second
+	ioTimeout = 10 * time.Second
 )
 
 // ErrNotLeader reports that this node does not lead. After Apply, the entry may yet be committed.
@@ -37,18 +32,11 @@ type Machine interface {
 	Restore(io.Reader) error
 }
 
-// Member is a voter.
-type Member struct {
-	ID, Addr string
-}
-
 // Options describe one member.
 type Options struct {
-	Dir  string
-	Self Member
-	// Founders are the voters of a group that has no state yet.
-	Founders []Member
-	Machine  Machine
+	Dir     string // as Init prepared it
+	Self    Member
+	Machine Machine
 	// Listener and Dial give connections that only members can make.
 	Listener net.Listener
 	Dial     func(ctx context.Context, addr string) (net.Conn, error)
@@ -57,8 +45,8 @@ type Options struct {
 
 // Store is one member of a group.
 type Store struct {
-	raft      *raft.Raft
-	logs      *raftboltdb.BoltStore
+	raft *raft.Raft
+	files
 	transport *raft.NetworkTransport
 	// settledTerm is the last term in which this node, leading, applied all earlier entries.
 	settledTerm atomic.Uint64
@@ -69,9 +57,8 @@ func Open(o Options) (*Store, error) {
 	logger := hclog.FromStandardLogger(slog.NewLogLogger(o.Log.Handler(), slog.LevelWarn), &hclog.LoggerOptions{Name: "raft", Level: hclog.Warn})
 	s := &Store{transport: raft.NewNetworkTransportWithLogger(stream{o.Listener, o.Self.Addr, o.Dial}, 3, ioTimeout, logger)}
 	var err error
-	s.logs, err = raftboltdb.New(raftboltdb.Options{Path: filepath.Join(o.Dir, "raft.db"), BoltOptions: &bbolt.Options{Timeout: time.Second}})
-	if err != nil {
-		return nil, errors.Join(fmt.Errorf("open the Raft log: %w", err), s.transport.Close())
+	if s.files, err = openFiles(o.Dir, false, logger); err != nil {
+		return nil, errors.Join(err, s.transport.Close())
 	}
 	if err := s.start(o, logger); err != nil {
 		return nil, errors.Join(err, s.transport.Close(), s.logs.Close())
@@ -79,28 +66,14 @@ func Open(o Options) (*Store, error) {
 	return s, nil
 }
 
-func (s *Store) start(o Options, logger hclog.Logger) error {
-	snapshots, err := raft.NewFileSnapshotStoreWithLogger(o.Dir, keptSnapshots, logger)
-	if err != nil {
-		return err
-	}
+func (s *Store) start(o Options, logger hclog.Logger) (err error) {
 	config := raft.DefaultConfig()
 	config.LocalID, config.Logger = raft.ServerID(o.Self.ID), logger
 	// The heartbeat starts a little long so that Campaign can shorten it.
 	config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = timeout+1, timeout+1, timeout
 	config.CommitTimeout = 200 * time.Millisecond
 	config.SnapshotInterval, config.SnapshotThreshold, config.TrailingLogs = 30*time.Second, 1024, 1024
-	founded, err := raft.HasExistingState(s.logs, s.logs, snapshots)
-	if err == nil && !founded {
-		var voters raft.Configuration
-		for _, m := range o.Founders {
-			voters.Servers = append(voters.Servers, raft.Server{ID: raft.ServerID(m.ID), Address: raft.ServerAddress(m.Addr)})
-		}
-		err = raft.BootstrapCluster(config, s.logs, s.logs, snapshots, s.transport, voters)
-	}
-	if err == nil {
-		s.raft, err = raft.NewRaft(config, machine{o.Machine}, s.logs, s.logs, snapshots, s.transport)
-	}
+	s.raft, err = raft.NewRaft(config, machine{o.Machine}, s.logs, s.logs, s.snapshots, s.transport)
 	return err
 }
 
@@ -125,9 +98,6 @@ func (s *Store) Leader() string {
 
 // LeadershipChanges signals when this member gains or loses the lead. Only one reader may use it.
 func (s *Store) LeadershipChanges() <-chan bool { return s.raft.LeaderCh() }
-
-// Position returns the present term and the last index in the log.
-func (s *Store) Position() (term, index uint64) { return s.raft.CurrentTerm(), s.raft.LastIndex() }
 
 // Apply commits an entry, and returns once the leader's machine has it.
 func (s *Store) Apply(entry []byte) error { return plain(s.raft.Apply(entry, ioTimeout).Error()) }

@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"golang.org/x/crypto/ssh"
-	"golang.org/x/net/netutil"
 
 	"flexsh/commands"
+	"flexsh/internal/gate"
 )
 
 // Limits of an SSH server.
@@ -59,7 +59,7 @@ func ServeSSH(ctx context.Context, l net.Listener, door commands.Door) error {
 		},
 	}
 	config.AddHostKey(hostKey)
-	Accept(ctx, netutil.LimitListener(l, sshConnections), func(conn net.Conn) { serveSSHConn(ctx, conn, config) })
+	Accept(ctx, gate.Listen(l, sshConnections, sshLoginTime), func(conn net.Conn) { serveSSHConn(ctx, conn, config) })
 	return nil
 }
 
@@ -84,13 +84,10 @@ func Accept(ctx context.Context, l net.Listener, serve func(net.Conn)) {
 // idleConn fails once nothing has passed either way for a while.
 type idleConn struct {
 	net.Conn
-	loggedIn atomic.Bool
 }
 
 func (c *idleConn) extend() {
-	if c.loggedIn.Load() {
-		_ = c.SetDeadline(time.Now().Add(sshIdleTime)) // a closed connection fails its next use
-	}
+	_ = c.SetDeadline(time.Now().Add(sshIdleTime)) // a closed connection fails its next use
 }
 
 func (c *idleConn) Read(p []byte) (int, error)  { c.extend(); return c.Conn.Read(p) }
@@ -102,17 +99,13 @@ func serveSSHConn(ctx context.Context, raw net.Conn, config *ssh.ServerConfig) {
 	ctx, hangUp := context.WithCancel(ctx)
 	defer hangUp()
 	context.AfterFunc(ctx, func() { raw.Close() })
-	if raw.SetDeadline(time.Now().Add(sshLoginTime)) != nil {
-		return
-	}
 	timed := &idleConn{Conn: raw}
 	conn, channels, requests, err := ssh.NewServerConn(timed, config)
 	if err != nil {
 		return
 	}
 	user := conn.Permissions.ExtraData[userKey{}].(commands.User)
-	timed.loggedIn.Store(true)
-	timed.extend()
+	gate.Trust(raw)
 	sessions.Go(func() { ssh.DiscardRequests(requests) })
 	greeting := user.LogIn()
 	var open atomic.Int32

@@ -11,7 +11,9 @@ import (
 	"path/filepath"
 	"time"
 
+	"flexsh/internal/console"
 	"flexsh/internal/lab"
+	"flexsh/internal/node"
 	"flexsh/shell"
 )
 
@@ -65,7 +67,7 @@ type opened struct {
 	*lab.Lab
 	dir      string
 	session  shell.Session
-	consoles *lab.Consoles
+	consoles *console.Consoles
 	conn     io.Closer
 }
 
@@ -83,6 +85,9 @@ func start(ctx context.Context, o lab.Options, asJSON bool) (*opened, error) {
 
 // open attaches to the lab if it is running, and otherwise starts it.
 func (f *labFlags) open(ctx context.Context, asJSON bool) (*opened, error) {
+	if f.dir != "" && node.IsDaemonDir(f.dir) {
+		return attachToNode(ctx, f, asJSON)
+	}
 	o, err := f.options()
 	if err != nil {
 		return nil, err
@@ -94,7 +99,7 @@ func (f *labFlags) open(ctx context.Context, asJSON bool) (*opened, error) {
 		if f.reset {
 			return nil, fmt.Errorf("the lab in %s is running; stop it before resetting it", o.Dir)
 		}
-		conn, err := lab.Dial(ctx, o.Dir)
+		conn, err := console.Dial(ctx, o.Dir)
 		if err == nil {
 			var session shell.Session
 			if session, err = shell.Attach(conn, asJSON); err == nil {

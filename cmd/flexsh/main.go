@@ -22,6 +22,8 @@ const usage = `Usage:
       It attaches to the lab that is running in DIR, or else starts it.
   flexsh lab [--lab NAME|FILE] [--dir DIR] [--reset]
       Runs a lab without a shell, until it gets a signal.
+  flexsh node --dir DIR [--address IP] [--nfs-port N] [--portmap-port N] [--ssh-port N] [--log-format text|json] [--log-level LEVEL]
+      Runs one node of a real cluster, until it gets a signal. "flexsh --dir DIR" opens its console.
   flexsh replay [--lab NAME|FILE] [--dir DIR] [--reset] [--compare] [--step] FILE...
       Runs transcripts as a manual prints them, in a fresh lab unless DIR is given.
   flexsh lesson [[--dir DIR] [--compare] [--step] NAME]
@@ -50,7 +52,7 @@ func main() {
 
 func run(ctx context.Context, args []string) error {
 	subcommands := map[string]func(context.Context, []string) error{
-		"lab": runLab, "replay": runReplay, "lesson": runLesson, "check": runCheck, "connect": runConnect, "version": runVersion,
+		"lab": runLab, "node": runNode, "replay": runReplay, "lesson": runLesson, "check": runCheck, "connect": runConnect, "version": runVersion,
 		"--version": runVersion, "help": func(context.Context, []string) error { return flag.ErrHelp },
 	}
 	if len(args) > 0 && subcommands[args[0]] != nil {

@@ -120,14 +120,14 @@ func runShell(ctx context.Context, args []string) error {
 // welcome says what is running and what to try.
 func welcome(l *opened) {
 	if l.Lab == nil {
-		fmt.Printf("Attached to the lab that is running in %s. \"?\" lists the commands.\n\n", l.dir)
+		fmt.Printf("Attached to what is running in %s. \"?\" lists the commands.\n\n", l.dir)
 		return
 	}
 	fmt.Printf("The lab %q is running, and keeps its state in %s.\n", l.Name(), l.dir)
 	var cache, origin string
 	for _, c := range l.Clusters() {
 		var has []string
-		if console, err := l.Console(c.Name); err == nil {
+		if console := l.Host(c.Name).Console(); console != nil {
 			for _, v := range console.LocalView().Volumes() {
 				where := fmt.Sprintf("-vserver %s -path %s/hello", v.Vserver, v.Junction.Path)
 				switch {

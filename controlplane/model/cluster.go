@@ -1,18 +1,23 @@
 package model
 
 import (
+	"fmt"
 	"net/netip"
 	"time"
 )
 
-// The TCP ports of a node. Its cluster address has the first three, an
-// intercluster LIF has ControlPort and DataPort, and a data LIF has NFSPort.
+// The TCP ports of a node's own address. An intercluster LIF has the last two.
 const (
 	RaftPort    = 11103
 	ControlPort = 11104
 	DataPort    = 11105
-	NFSPort     = 2049
 )
+
+// MaxNodes is the most nodes in a cluster.
+const MaxNodes = 24
+
+// NodeName returns the name that a cluster's nth node has unless it is given another.
+func NodeName(cluster string, n int) string { return fmt.Sprintf("%s-%02d", cluster, n) }
 
 // Founding describes a new cluster.
 type Founding struct {
@@ -51,23 +56,67 @@ type ClusterModify struct {
 
 // Node is a member of the cluster.
 type Node struct {
+	// ID is new each time that the node joins.
 	ID   string
 	Name string
 	Addr netip.Addr
+	// Leaving is set while it is being removed.
+	Leaving bool `json:",omitempty"`
 }
 
-// NodeStatus is a node as it answers now. Only Node is set unless it is Healthy.
+// Applicant is a node that belongs to no cluster.
+type Applicant struct {
+	Addr netip.Addr
+	// Secret lets one cluster add it. It is new each time that the node starts.
+	Secret string
+}
+
+// NodeAdd asks for an applicant to become a member. Name defaults to the
+// cluster's next; that of a member which is down replaces that member.
+type NodeAdd struct {
+	Applicant
+	Name string
+}
+
+// Backup is a copy of the configuration, in a node's directory.
+type Backup struct {
+	Node, Name string
+	Path       string
+	SizeBytes  uint64
+	Created    time.Time
+}
+
+// Recreate asks for a node to become its cluster's only voter.
+type Recreate struct {
+	// Backup names the configuration to start from. If it is empty, that is the node's own.
+	Backup string
+	// Node says which of the backup's nodes an applicant is. It defaults to the one that made the backup.
+	Node string
+}
+
+// NodeStatus is a node as it answers now. Only Node and Voter are set unless it is Healthy.
 type NodeStatus struct {
 	Node
 	Healthy bool // it answers
-	Started time.Time
+	Voter   bool
+	// Serving is false until it has caught up with a majority, after it starts.
+	Serving            bool
+	Started            time.Time
+	CertificateExpires time.Time
 	// Its view of Raft. Leader is a node's name, or empty.
-	Leader      string
-	Term, Index uint64
+	Leader                   string
+	Term, LogTerm, Committed uint64
 	// The host file system that holds its aggregates.
 	DiskBytes, DiskFreeBytes uint64
-	// LIFErrors says, by LIF ID, why a LIF that should be up is not.
-	LIFErrors map[string]string
+	// LIFFaults holds, by LIF ID, the ports that it could not open.
+	LIFFaults map[string]LIFFault
+}
+
+// LIFFault is why a LIF that should be up lacks some services.
+type LIFFault struct {
+	Reason string
+	// Down is false if only optional services are missing.
+	Down bool
 }
 
 // Aggregate is a place for volumes on one node. A node's aggregates share its disk.

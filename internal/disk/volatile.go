@@ -3,31 +3,51 @@ package disk
 import (
 	"errors"
 	"io"
-	"maps"
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 )
 
-const sectorSize = 512
+const (
+	sectorSize = 512
+	// cacheSize is how much of a file may be unsynced. Older writes count as having reached the disk.
+	cacheSize = 32 << 20
+)
 
 // ErrPowerLost is returned by files that were open when the power failed.
 var ErrPowerLost = errors.New("the disk has lost power")
 
-// Volatile is the host's file system with a write cache that a power failure
-// empties. Its syncs only mark what is to survive: they do not reach the host's disk.
+// Volatile is the host's file system with a write cache that a power failure empties.
 type Volatile struct {
+	// Durable passes syncs on to the host. Without it they only mark what is to survive LosePower.
+	Durable bool
+
 	mu    sync.Mutex
 	files []*volatileFile
-	fault error
+	// writeFault and syncFault are nil while the disk works.
+	writeFault, syncFault atomic.Pointer[error]
 }
 
 type volatileFile struct {
 	File
 	disk *Volatile
-	dead bool
-	// synced holds the last synced contents of each sector written since.
-	synced map[int64][]byte
+	dead atomic.Bool
+
+	mu sync.Mutex
+	// unsynced undoes the writes that no sync has covered, oldest first. Settled
+	// counts the writes before those, and bytes is the length of those there are.
+	unsynced       []undo
+	settled, bytes int
+	// end is known to be at or beyond the end of the file, once it is not negative.
+	end int64
+}
+
+// undo is what a write replaced. Beyond old, up to length, that was zeros.
+type undo struct {
+	offset int64
+	length int
+	old    []byte
 }
 
 // Open implements Disk.
@@ -36,7 +56,7 @@ func (v *Volatile) Open(path string) (File, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &volatileFile{File: file, disk: v, synced: map[int64][]byte{}}
+	f := &volatileFile{File: file, disk: v, end: -1}
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	v.files = append(v.files, f)
@@ -44,71 +64,112 @@ func (v *Volatile) Open(path string) (File, error) {
 }
 
 // FailWrites makes every write fail with err, until it is called with nil.
-func (v *Volatile) FailWrites(err error) {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	v.fault = err
-}
+func (v *Volatile) FailWrites(err error) { v.writeFault.Store(&err) }
+
+// FailSyncs does the same for syncs.
+func (v *Volatile) FailSyncs(err error) { v.syncFault.Store(&err) }
 
 // LosePower undoes a random share of the sectors that were not synced, from
 // none to all, and fails every open file. Files opened afterwards work.
-func (v *Volatile) LosePower(rng *rand.Rand) error {
+func (v *Volatile) LosePower(rng *rand.Rand) (err error) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	lost := []float64{0, 0.01, 0.5, 1, 1}[rng.IntN(5)]
-	var err error
 	for _, f := range v.files {
-		f.dead = true
-		for _, sector := range slices.Sorted(maps.Keys(f.synced)) {
-			if rng.Float64() < lost {
-				_, writeErr := f.File.WriteAt(f.synced[sector], sector*sectorSize)
-				err = errors.Join(err, writeErr)
-			}
-		}
+		f.dead.Store(true)
+	}
+	share := []float64{0, 0.01, 0.5, 1, 1}[rng.IntN(5)]
+	for _, f := range v.files {
+		err = errors.Join(err, f.lose(func() bool { return rng.Float64() < share }))
 	}
 	v.files = nil
 	return err
 }
 
+// lose returns the chosen sectors to what they held at the last sync.
+func (f *volatileFile) lose(choose func() bool) (err error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	lost := map[int64]bool{}
+	for _, u := range slices.Backward(f.unsynced) {
+		old := append(u.old, make([]byte, u.length-len(u.old))...) //nolint:gocritic // the record is not used again
+		for at := u.offset; len(old) > 0; {
+			sector, n := at/sectorSize, min(int(sectorSize-at%sectorSize), len(old))
+			if _, decided := lost[sector]; !decided {
+				lost[sector] = choose()
+			}
+			if lost[sector] {
+				_, writeErr := f.File.WriteAt(old[:n], at)
+				err = errors.Join(err, writeErr)
+			}
+			at, old = at+int64(n), old[n:]
+		}
+	}
+	return err
+}
+
+func (f *volatileFile) failure(fault *atomic.Pointer[error]) error {
+	if f.dead.Load() {
+		return ErrPowerLost
+	}
+	if err := fault.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
 func (f *volatileFile) WriteAt(data []byte, offset int64) (int, error) {
-	f.disk.mu.Lock()
-	defer f.disk.mu.Unlock()
-	if f.dead {
-		return 0, ErrPowerLost
-	}
-	if f.disk.fault != nil {
-		return 0, f.disk.fault
-	}
-	first, end := offset/sectorSize, (offset+int64(len(data))+sectorSize-1)/sectorSize
-	old := make([]byte, (end-first)*sectorSize)
-	if _, err := f.File.ReadAt(old, first*sectorSize); err != nil && !errors.Is(err, io.EOF) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if err := f.failure(&f.disk.writeFault); err != nil {
 		return 0, err
 	}
-	for sector := first; sector < end; sector++ {
-		if f.synced[sector] == nil {
-			f.synced[sector] = old[(sector-first)*sectorSize:][:sectorSize]
+	u := undo{offset: offset, length: len(data)}
+	if f.end < 0 || offset < f.end {
+		u.old = make([]byte, len(data))
+		n, err := f.File.ReadAt(u.old, offset)
+		if errors.Is(err, io.EOF) {
+			f.end = offset + int64(n)
+		} else if err != nil {
+			return 0, err
 		}
+	}
+	if f.end >= 0 {
+		f.end = max(f.end, offset+int64(len(data)))
+	}
+	for f.unsynced, f.bytes = append(f.unsynced, u), f.bytes+u.length; f.bytes > cacheSize; {
+		f.settle(f.settled + 1)
 	}
 	return f.File.WriteAt(data, offset)
 }
 
+// settle makes the file's first n writes safe.
+func (f *volatileFile) settle(n int) {
+	for ; f.settled < n; f.settled++ {
+		f.bytes -= f.unsynced[0].length
+		f.unsynced[0], f.unsynced = undo{}, f.unsynced[1:]
+	}
+}
+
 func (f *volatileFile) ReadAt(buf []byte, offset int64) (int, error) {
-	f.disk.mu.Lock()
-	defer f.disk.mu.Unlock()
-	if f.dead {
+	if f.dead.Load() {
 		return 0, ErrPowerLost
 	}
 	return f.File.ReadAt(buf, offset)
 }
 
-func (f *volatileFile) Sync() error {
-	f.disk.mu.Lock()
-	defer f.disk.mu.Unlock()
-	if f.dead {
-		return ErrPowerLost
+func (f *volatileFile) Sync() (err error) {
+	f.mu.Lock()
+	covered := f.settled + len(f.unsynced)
+	f.mu.Unlock()
+	if f.disk.Durable {
+		err = f.File.Sync()
 	}
-	clear(f.synced)
-	return nil
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if err = errors.Join(err, f.failure(&f.disk.syncFault)); err == nil {
+		f.settle(covered)
+	}
+	return err
 }
 
 func (f *volatileFile) Close() error {

@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"net"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -13,12 +12,11 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"flexsh/commands"
 	"flexsh/controlplane"
 	"flexsh/controlplane/model"
-	"flexsh/datapath/spec"
-	"flexsh/internal/node"
-	"flexsh/shell"
 )
 
 const (
@@ -27,71 +25,75 @@ const (
 	startPatience = 2 * time.Minute
 )
 
-// cluster is a running cluster. Its first node has the endpoints and the console.
+// cluster is a lab's cluster, whose nodes may be halted.
 type cluster struct {
-	name  string
-	nodes []*node.Node
+	name     string
+	machines []*machine
 }
 
-func (c *cluster) console() *controlplane.Client { return c.nodes[0].Plane().Console() }
+// host returns the node that has the console: the first member that is running, or else the last to have run.
+func (c *cluster) host() *machine {
+	for _, fits := range []func(*machine) bool{
+		func(m *machine) bool { return m.Plane() != nil },
+		func(m *machine) bool { return !m.Running() && m.LatestPlane() != nil },
+	} {
+		if i := slices.IndexFunc(c.machines, fits); i >= 0 {
+			return c.machines[i]
+		}
+	}
+	return c.machines[0]
+}
+
+// view returns the cluster's configuration, as it last was if every node is halted.
+func (c *cluster) view() controlplane.View { return c.host().LatestPlane().Console().LocalView() }
 
 func (c *cluster) close() (err error) {
-	for _, n := range c.nodes {
-		err = errors.Join(err, n.Close())
+	for _, m := range c.machines {
+		err = errors.Join(err, m.Close())
 	}
 	return err
 }
 
-func nodeName(cluster string, i int) string { return fmt.Sprintf("%s-%02d", cluster, i+1) }
+// nodeAddr returns the address of a node, by its place in its cluster and that cluster's in the lab.
+func nodeAddr(cluster, node int) netip.Addr {
+	return netip.AddrFrom4([4]byte{169, 254, byte(cluster + 1), byte(node + 1)})
+}
 
 func (l *Lab) clusterDir(name string) string { return filepath.Join(l.dir, clustersDir, name) }
 
-func (l *Lab) startCluster(ctx context.Context, s clusterState) (_ *cluster, err error) {
+func (l *Lab) startCluster(ctx context.Context, s clusterState, place int) (_ *cluster, err error) {
 	c := &cluster{name: s.Name}
 	defer func() {
 		if err != nil {
 			err = errors.Join(fmt.Errorf("cannot start cluster %q: %w", s.Name, err), c.close())
 		}
 	}()
+	var starting errgroup.Group
 	for i := range s.Nodes {
-		name := nodeName(s.Name, i)
-		o := node.Options{
-			Dir: filepath.Join(l.clusterDir(s.Name), name), Clock: &l.clock, Network: l.net.Cluster(s.Name), Log: l.logger(name),
-			Trace: func(m spec.Message) { m.Origin.Cluster = s.Name; l.record(m) },
-		}
-		if i == 0 {
-			o.ListenNFS = func(v model.Vserver) (net.Listener, error) { return l.listen(s.Name, v.Name, "nfs") }
-		}
-		n, err := node.Start(o)
-		if err != nil {
-			return nil, err
-		}
-		c.nodes = append(c.nodes, n)
+		c.machines = append(c.machines, l.newMachine(s.Name, nodeAddr(place, i), i))
+		starting.Go(c.machines[i].Start)
+	}
+	if err := starting.Wait(); err != nil {
+		return nil, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, startPatience)
 	defer cancel()
-	for _, n := range c.nodes {
-		if err := n.WaitReady(ctx); err != nil {
+	for _, m := range c.machines {
+		if err := m.WaitReady(ctx); err != nil {
 			return nil, err
 		}
 	}
-	listener, err := l.listen(s.Name, s.Name, "ssh")
-	if err != nil {
-		return nil, err
+	if c.host().LatestPlane() == nil {
+		return nil, errors.New("none of its nodes has a configuration; build the lab again with --reset")
 	}
-	l.background.Go(func() {
-		if err := shell.ServeSSH(l.ctx, listener, commands.Door{Plane: c.nodes[0].Plane()}); err != nil {
-			l.logger(nodeName(s.Name, 0)).Error("cannot serve SSH", "error", err)
-		}
-	})
 	return c, nil
 }
 
 // Clusters implements commands.Lab.
 func (l *Lab) Clusters() (list []commands.LabCluster) {
 	for _, c := range l.running() {
-		v := c.console().LocalView()
-		each := commands.LabCluster{Name: c.name, Nodes: len(c.nodes), Release: v.Cluster().Release}
+		v := c.view()
+		each := commands.LabCluster{Name: c.name, Nodes: len(c.machines), Release: v.Cluster().Release}
 		for _, lif := range v.LIFs() {
 			if lif.ServicePolicy == model.InterclusterPolicy {
 				each.InterclusterAddrs = append(each.InterclusterAddrs, lif.Address.Addr())
@@ -102,18 +104,14 @@ func (l *Lab) Clusters() (list []commands.LabCluster) {
 	return list
 }
 
-// Console implements commands.Lab.
-func (l *Lab) Console(name string) (*controlplane.Client, error) {
-	var names []string
+// Host implements commands.Lab.
+func (l *Lab) Host(name string) commands.Host {
 	for _, c := range l.running() {
-		if names = append(names, c.name); c.name == name {
-			return c.console(), nil
+		if c.name == name {
+			return c.host()
 		}
 	}
-	if names == nil {
-		return nil, model.Errorf(model.NotFound, `The lab has no cluster %q. Add it with "lab cluster create".`, name)
-	}
-	return nil, model.Errorf(model.NotFound, "The lab has no cluster %q; it has %s. Choose another lab with --lab.", name, strings.Join(names, ", "))
+	return nil
 }
 
 // founding describes the lab's next cluster, or says why there can be none such.
@@ -130,7 +128,7 @@ func (l *Lab) founding(r commands.LabCluster) (model.Founding, error) {
 	number, addrs := byte(len(existing)+1), r.InterclusterAddrs
 	for i := range r.Nodes {
 		f.Nodes = append(f.Nodes, model.FoundingNode{
-			Name: nodeName(r.Name, i), Addr: netip.AddrFrom4([4]byte{169, 254, number, byte(i + 1)}), Aggregate: fmt.Sprint("aggr", i+1),
+			Name: model.NodeName(r.Name, i+1), Addr: nodeAddr(len(existing), i), Aggregate: fmt.Sprint("aggr", i+1),
 		})
 		if len(r.InterclusterAddrs) == 0 {
 			addrs = append(addrs, netip.AddrFrom4([4]byte{127, 0, number, byte(i + 1)}))
@@ -174,7 +172,7 @@ func (l *Lab) CreateCluster(ctx context.Context, r commands.LabCluster) (generat
 	s := clusterState{Name: r.Name, Nodes: r.Nodes}
 	var c *cluster
 	if err = controlplane.Found(f, dirs); err == nil {
-		c, err = l.startCluster(ctx, s)
+		c, err = l.startCluster(ctx, s, len(l.running()))
 	}
 	if err == nil {
 		if err = l.change(func(all *state) { all.add(s) }); err != nil {

@@ -31,21 +31,38 @@ func endpointKey(cluster, vserver, protocol string) string {
 	return cluster + "/" + vserver + "/" + protocol
 }
 
-// listen opens an endpoint on the port it had, or on a new one if it had none or that is taken.
-func (l *Lab) listen(cluster, vserver, protocol string) (listener net.Listener, err error) {
-	key, ports := endpointKey(cluster, vserver, protocol), l.snapshot().Ports
+// listen gives a node its share of an endpoint, which stays open until the lab closes.
+func (l *Lab) listen(cluster, vserver, protocol string, node int) (net.Listener, error) {
+	key := endpointKey(cluster, vserver, protocol)
+	l.socketsMu.Lock()
+	defer l.socketsMu.Unlock()
+	if l.sockets[key] == nil {
+		listener, err := l.bind(key)
+		if err != nil {
+			return nil, err
+		}
+		s := &socket{TCPListener: listener, takers: map[int]*taker{}}
+		l.sockets[key] = s
+		l.background.Go(func() { s.deal(l.ctx) })
+	}
+	return l.sockets[key].share(node), nil
+}
+
+// bind opens an endpoint on the port it had, or on a new one if it had none or that is taken.
+func (l *Lab) bind(key string) (listener *net.TCPListener, err error) {
+	ports := l.snapshot().Ports
 	if port := ports[key]; port != 0 {
-		if listener, err = net.Listen("tcp4", loopback(port).String()); err == nil {
+		if listener, err = net.ListenTCP("tcp4", net.TCPAddrFromAddrPort(loopback(port))); err == nil {
 			return listener, nil
 		}
-		l.logger(nodeName(cluster, 0)).Warn("an endpoint's port is taken, so it moves to another", "endpoint", key, "error", err)
+		l.logger("lab").Warn("an endpoint's port is taken, so it moves to another", "endpoint", key, "error", err)
 	}
 	for range portAttempts {
 		port := uint16(firstPort + rand.IntN(portCount))
 		if slices.Contains(slices.Collect(maps.Values(ports)), port) {
 			continue
 		}
-		if listener, err = net.Listen("tcp4", loopback(port).String()); err == nil {
+		if listener, err = net.ListenTCP("tcp4", net.TCPAddrFromAddrPort(loopback(port))); err == nil {
 			if err = l.change(func(s *state) { s.Ports[key] = port }); err == nil {
 				return listener, nil
 			}
@@ -60,7 +77,7 @@ func (l *Lab) listen(cluster, vserver, protocol string) (listener net.Listener, 
 func (l *Lab) Endpoints() (list []commands.Endpoint) {
 	ports := l.snapshot().Ports
 	for _, c := range l.running() {
-		view := c.console().LocalView()
+		view := c.view()
 		// The mount line is for a Vserver's first volume below its root.
 		paths := map[string]string{}
 		for _, v := range slices.Backward(view.Volumes()) {
@@ -78,7 +95,7 @@ func (l *Lab) Endpoints() (list []commands.Endpoint) {
 		}
 		port := ports[endpointKey(c.name, c.name, "ssh")]
 		e := commands.Endpoint{Cluster: c.name, Vserver: c.name, Protocol: "ssh", Address: loopback(port), Command: fmt.Sprintf("ssh -p %d admin@127.0.0.1", port)}
-		if key, err := ssh.NewPublicKey(c.nodes[0].Plane().SSHHostKey().Public()); err == nil {
+		if key, err := ssh.NewPublicKey(c.host().LatestPlane().SSHHostKey().Public()); err == nil {
 			e.Fingerprint = ssh.FingerprintSHA256(key)
 		}
 		list = append(list, e)

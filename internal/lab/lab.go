@@ -17,8 +17,11 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"flexsh/commands"
+	"flexsh/datapath"
 	"flexsh/datapath/spec"
 	"flexsh/internal/clock"
+	"flexsh/internal/console"
+	"flexsh/internal/disk"
 	"flexsh/internal/labnet"
 	"flexsh/internal/node"
 	"flexsh/shell"
@@ -38,6 +41,8 @@ type Options struct {
 	Reset      bool
 	// Password is that of "admin" on new clusters. If empty, one is generated.
 	Password string
+	// Step is controlplane.Options.Step, with the name of the node.
+	Step func(ctx context.Context, node, label string)
 }
 
 // Lab is a running lab. It implements commands.Lab.
@@ -47,6 +52,7 @@ type Lab struct {
 	log   *os.File
 	clock clock.Clock
 	net   *labnet.Net
+	step  func(ctx context.Context, node, label string)
 	// ctx ends when the lab closes, and background is what must then be waited for.
 	ctx        context.Context
 	stop       context.CancelFunc
@@ -61,6 +67,9 @@ type Lab struct {
 	state    state
 	clusters []*cluster
 
+	socketsMu sync.Mutex
+	sockets   map[string]*socket // by endpointKey
+
 	traceMu sync.Mutex
 	trace   []spec.Message
 }
@@ -68,11 +77,14 @@ type Lab struct {
 // Open starts the lab in a directory, building it first if need be. It returns
 // ErrRunning if another process has it.
 func Open(ctx context.Context, o Options) (*Lab, error) {
-	held, err := lock(o.Dir)
+	if node.IsDaemonDir(o.Dir) {
+		return nil, fmt.Errorf("%s belongs to a node, not to a lab; choose another directory with --dir", o.Dir)
+	}
+	held, err := disk.Lock(o.Dir, lockFile)
 	if err != nil {
 		return nil, err
 	}
-	l := &Lab{dir: o.Dir, lock: held, net: labnet.New(), password: o.Password}
+	l := &Lab{dir: o.Dir, lock: held, net: labnet.New(), password: o.Password, step: o.Step, sockets: map[string]*socket{}}
 	l.ctx, l.stop = context.WithCancel(context.Background())
 	if err := l.start(ctx, o); err != nil {
 		return nil, errors.Join(err, l.Close())
@@ -106,7 +118,7 @@ func (l *Lab) start(ctx context.Context, o Options) (err error) {
 	var group errgroup.Group
 	for i, c := range l.state.Clusters {
 		group.Go(func() (err error) {
-			started[i], err = l.startCluster(ctx, c)
+			started[i], err = l.startCluster(ctx, c, i)
 			return err
 		})
 	}
@@ -120,8 +132,12 @@ func (l *Lab) start(ctx context.Context, o Options) (err error) {
 // Close stops every node. Dirty data stays on disk.
 func (l *Lab) Close() error {
 	l.stop()
+	var closing errgroup.Group
+	for _, m := range l.machines() {
+		closing.Go(m.Close)
+	}
+	err := closing.Wait()
 	l.background.Wait()
-	err := l.eachNode((*node.Node).Close)
 	if l.net.Close(); l.log != nil {
 		l.log.Close()
 	}
@@ -145,9 +161,21 @@ func (l *Lab) GeneratedPassword() string {
 func (l *Lab) Session(asJSON bool) shell.Session {
 	o := commands.Options{Lab: l, JSON: asJSON}
 	if all := l.running(); len(all) > 0 {
-		o.Client = all[0].console()
+		o.Cluster = all[0].name
 	}
 	return commands.NewSession(o)
+}
+
+// ServeConsoles lets the owner's other processes attach, until the lab closes.
+func (l *Lab) ServeConsoles() (*console.Consoles, error) {
+	c, err := console.Serve(l.ctx, l.dir, l.Session)
+	if err == nil {
+		l.background.Go(func() {
+			<-l.ctx.Done()
+			c.Finish(context.Background())
+		})
+	}
+	return c, err
 }
 
 func (l *Lab) logger(name string) *slog.Logger {
@@ -181,14 +209,22 @@ func (l *Lab) change(alter func(*state)) error {
 	return nil
 }
 
-func (l *Lab) eachNode(do func(*node.Node) error) error {
-	var group errgroup.Group
-	for _, c := range l.running() {
-		for _, n := range c.nodes {
-			group.Go(func() error { return do(n) })
+// dataPaths returns those of the nodes that are running.
+func (l *Lab) dataPaths() (all []*datapath.Node) {
+	for _, m := range l.machines() {
+		if data := m.Data(); data != nil {
+			all = append(all, data)
 		}
 	}
-	return group.Wait()
+	return all
+}
+
+func (l *Lab) eachDataPath(do func(*datapath.Node)) {
+	var running sync.WaitGroup
+	for _, data := range l.dataPaths() {
+		running.Go(func() { do(data) })
+	}
+	running.Wait()
 }
 
 // Links implements commands.Lab.
@@ -235,17 +271,16 @@ func (l *Lab) Advance(ctx context.Context, d time.Duration) error {
 		return err
 	}
 	// Once leases are being extended the clock must move, or they would outlast their time.
-	_ = l.eachNode(func(n *node.Node) error { n.ExtendLeases(context.WithoutCancel(ctx), d); return nil })
+	l.eachDataPath(func(n *datapath.Node) { n.ExtendLeases(context.WithoutCancel(ctx), d) })
 	l.clock.Advance(d)
-	return l.eachNode(func(n *node.Node) error { n.RunTimers(ctx); return nil })
+	l.eachDataPath(func(n *datapath.Node) { n.RunTimers(ctx) })
+	return nil
 }
 
 // Waits implements commands.Lab.
 func (l *Lab) Waits() (waits []spec.Wait) {
-	for _, c := range l.running() {
-		for _, n := range c.nodes {
-			waits = append(waits, n.Waits()...)
-		}
+	for _, data := range l.dataPaths() {
+		waits = append(waits, data.Waits()...)
 	}
 	return waits
 }

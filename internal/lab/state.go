@@ -9,8 +9,6 @@ import (
 	"path/filepath"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"flexsh/commands"
 	"flexsh/internal/disk"
 )
@@ -21,7 +19,6 @@ const (
 	lockFile    = "lab.lock"
 	logFile     = "lab.log"
 	clustersDir = "clusters"
-	runDir      = "run" // the console's socket
 
 	stateVersion = 1
 )
@@ -55,26 +52,7 @@ type linkState struct {
 func (l linkState) link() commands.LabLink { return commands.LabLink(l) }
 
 // ErrRunning reports that another process has the lab.
-var ErrRunning = errors.New("the lab is running in another process")
-
-// lock takes a lab's directory for this process, until the file is closed or the process ends.
-func lock(dir string) (*os.File, error) {
-	if err := disk.MkdirAll(dir); err != nil {
-		return nil, fmt.Errorf("%w; choose another directory with --dir", err)
-	}
-	f, err := os.OpenFile(filepath.Join(dir, lockFile), os.O_RDWR|os.O_CREATE, 0o600)
-	if err != nil {
-		return nil, fmt.Errorf("%w; choose another directory with --dir", err)
-	}
-	if err := unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
-		f.Close()
-		if errors.Is(err, unix.EWOULDBLOCK) {
-			return nil, ErrRunning
-		}
-		return nil, fmt.Errorf("lock %s: %w", dir, err)
-	}
-	return f, nil
-}
+var ErrRunning = disk.ErrLocked
 
 // loadState returns a directory's state, which has version 0 if it holds no lab.
 func loadState(dir string) (s state, err error) {

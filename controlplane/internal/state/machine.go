@@ -144,32 +144,41 @@ func (m *Machine) load(into *State, rows []Row) error {
 	return nil
 }
 
-type image struct {
+// Image is a whole state, as stored.
+type Image struct {
 	Format  int      `json:"format"`
 	Version uint64   `json:"version"`
 	Recent  []string `json:"recent"`
 	Rows    []Row    `json:"rows"`
 }
 
+// Image returns the state's.
+func (s *State) Image() Image {
+	all := Image{Format: format, Version: s.Version, Recent: s.recent}
+	s.rows.Ascend(func(r row) bool {
+		all.Rows = append(all.Rows, Row{r.key, r.encoded})
+		return true
+	})
+	return all
+}
+
 // Snapshot captures the state.
 func (m *Machine) Snapshot() func(io.Writer) error {
 	s, _ := m.Now()
-	return func(w io.Writer) error {
-		all := image{Format: format, Version: s.Version, Recent: s.recent}
-		s.rows.Ascend(func(r row) bool {
-			all.Rows = append(all.Rows, Row{r.key, r.encoded})
-			return true
-		})
-		return json.NewEncoder(w).Encode(all)
-	}
+	return func(w io.Writer) error { return json.NewEncoder(w).Encode(s.Image()) }
 }
 
-// Restore replaces the state with a snapshot's, unless it has learned a later one.
+// Restore loads a snapshot.
 func (m *Machine) Restore(r io.Reader) error {
-	var all image
+	var all Image
 	if err := json.NewDecoder(r).Decode(&all); err != nil {
 		return err
 	}
+	return m.Load(all)
+}
+
+// Load replaces the state with an image's, unless it has learned a later one.
+func (m *Machine) Load(all Image) error {
 	if err := checkFormat(all.Format); err != nil {
 		return err
 	}

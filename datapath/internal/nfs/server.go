@@ -7,6 +7,7 @@ import (
 	"errors"
 	"log/slog"
 	"net"
+	"net/netip"
 
 	"flexsh/datapath/internal/namespace"
 	"flexsh/datapath/internal/vfs"
@@ -33,7 +34,16 @@ func NewServer(ns *namespace.Namespace, log *slog.Logger) *Server {
 
 // Serve offers a Vserver's volumes on l until either is closed. It returns at once.
 func (s *Server) Serve(l net.Listener, vserverID string) {
-	s.rpc.Serve(l, s.nfsProgram(vserverID), s.mountProgram(vserverID))
+	s.rpc.Serve(l, s.programs(vserverID)...)
+}
+
+// ServePortmap tells clients on l that what Serve offers is at an address.
+func (s *Server) ServePortmap(l net.Listener, vserverID string, at netip.AddrPort) {
+	s.rpc.Serve(l, oncrpc.Portmap(at, s.programs(vserverID))...)
+}
+
+func (s *Server) programs(vserverID string) []oncrpc.Program {
+	return []oncrpc.Program{s.nfsProgram(vserverID), s.mountProgram(vserverID)}
 }
 
 // Waits lists the requests that are waiting or were last told to try again, newest first.

@@ -7,7 +7,6 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/net/netutil"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials"
@@ -20,9 +19,8 @@ import (
 	"flexsh/datapath/internal/wire"
 )
 
-// Limits of each listener and connection.
+// Limits of each connection.
 const (
-	maxConnections = 4096
 	maxStreams     = 4096
 	handshakeLimit = 10 * time.Second
 )
@@ -65,8 +63,9 @@ func NewServer(transport Transport, handler Handler) *Server {
 }
 
 // Serve accepts connections on l, in the background, until l or the server is closed.
+// Bounding their number is up to l.
 func (s *Server) Serve(l net.Listener) {
-	s.serving.Go(func() { _ = s.grpc.Serve(netutil.LimitListener(l, maxConnections)) })
+	s.serving.Go(func() { _ = s.grpc.Serve(l) })
 }
 
 // Close ends all connections and waits for their handlers.

@@ -1,4 +1,5 @@
-package lab
+// Package console lets a directory's owner attach to the lab or the node that runs there.
+package console
 
 import (
 	"context"
@@ -11,10 +12,13 @@ import (
 	"flexsh/shell"
 )
 
+// runDir holds the socket.
+const runDir = "run"
+
 // maxSocketPath is what every platform allows a Unix socket.
 const maxSocketPath = 100
 
-// withSocketPath calls use with a name for a lab's socket that is short enough,
+// withSocketPath calls use with a name for a directory's socket that is short enough,
 // through a temporary link if the real one is not.
 func withSocketPath(dir string, use func(path string) error) error {
 	run, err := filepath.Abs(filepath.Join(dir, runDir))
@@ -35,22 +39,22 @@ func withSocketPath(dir string, use func(path string) error) error {
 	return use(filepath.Join(run, "console"))
 }
 
-// Consoles are the sessions that other processes have attached to a lab.
+// Consoles are the sessions that other processes have attached.
 type Consoles struct {
 	listener net.Listener
 	attached atomic.Int32
 	done     chan struct{}
 }
 
-// ServeConsoles lets the owner's other processes attach. Only the owner can
+// Serve lets the owner's other processes attach, until ctx ends. Only the owner can
 // enter the socket's folder, which is all the authentication there is.
-func (l *Lab) ServeConsoles() (*Consoles, error) {
-	run := filepath.Join(l.dir, runDir)
+func Serve(ctx context.Context, dir string, open func(asJSON bool) shell.Session) (*Consoles, error) {
+	run := filepath.Join(dir, runDir)
 	if err := errors.Join(os.MkdirAll(run, 0o700), os.Chmod(run, 0o700)); err != nil {
 		return nil, err
 	}
 	c := &Consoles{done: make(chan struct{})}
-	err := withSocketPath(l.dir, func(path string) (err error) {
+	err := withSocketPath(dir, func(path string) (err error) {
 		_ = os.Remove(path) // one that a killed process left
 		c.listener, err = net.Listen("unix", path)
 		return err
@@ -58,14 +62,14 @@ func (l *Lab) ServeConsoles() (*Consoles, error) {
 	if err != nil {
 		return nil, err
 	}
-	l.background.Go(func() {
+	go func() {
 		defer close(c.done)
-		shell.Accept(l.ctx, c.listener, func(conn net.Conn) {
+		shell.Accept(ctx, c.listener, func(conn net.Conn) {
 			c.attached.Add(1)
 			defer c.attached.Add(-1)
-			shell.Serve(l.ctx, conn, l.Session)
+			shell.Serve(ctx, conn, open)
 		})
-	})
+	}()
 	return c, nil
 }
 
@@ -81,7 +85,7 @@ func (c *Consoles) Finish(ctx context.Context) {
 	}
 }
 
-// Dial connects to the console of the lab that is running in dir.
+// Dial connects to the console of what is running in dir.
 func Dial(ctx context.Context, dir string) (conn net.Conn, err error) {
 	err = withSocketPath(dir, func(path string) (err error) {
 		conn, err = new(net.Dialer).DialContext(ctx, "unix", path)

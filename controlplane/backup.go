@@ -1,0 +1,164 @@
+package controlplane
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"flexsh/controlplane/internal/rpc"
+	"flexsh/controlplane/model"
+	"flexsh/internal/disk"
+)
+
+const (
+	backupsDir    = "backups"
+	backupSuffix  = ".json"
+	backupVersion = 1
+)
+
+// backupFile is a backup as stored. It holds the cluster's keys.
+type backupFile struct {
+	Version  int
+	SHA256   string // of Identity
+	Identity json.RawMessage
+}
+
+const (
+	callCreateBackup rpc.Method[string, model.Backup]     = "create-backup"
+	callDeleteBackup rpc.Method[string, rpc.None]         = "delete-backup"
+	askBackups       rpc.Method[rpc.None, []model.Backup] = "backups"
+)
+
+func backupPath(dir, name string) (string, error) {
+	name = strings.TrimSuffix(name, backupSuffix)
+	return filepath.Join(dir, backupsDir, name+backupSuffix), generalNaming.check("a backup", name)
+}
+
+func digest(data []byte) string { return fmt.Sprintf("%x", sha256.Sum256(data)) }
+
+func saveBackup(path string, id identity) error {
+	body, err := json.Marshal(id)
+	if err := errors.Join(err, disk.MkdirAll(filepath.Dir(path))); err != nil {
+		return err
+	}
+	encoded, err := json.Marshal(backupFile{Version: backupVersion, SHA256: digest(body), Identity: body})
+	if err != nil {
+		return err
+	}
+	return disk.Replace(path, encoded)
+}
+
+// saveSuperseded keeps a configuration that a node is about to give up.
+func saveSuperseded(dir string, id identity) error {
+	path, _ := backupPath(dir, fmt.Sprintf("superseded-%d-%d", id.Epoch, id.Genesis.Version)) // the name is well formed
+	return saveBackup(path, id)
+}
+
+func noBackup(path string) error {
+	return model.Errorf(model.NotFound, `There is no backup %s. "system configuration backup show" lists those there are; one from elsewhere must be copied into that folder.`, path)
+}
+
+func loadBackup(dir, name string) (id identity, err error) {
+	path, err := backupPath(dir, name)
+	if err != nil {
+		return id, err
+	}
+	encoded, err := os.ReadFile(path)
+	var f backupFile
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return id, noBackup(path)
+	case err != nil:
+		return id, err
+	case json.Unmarshal(encoded, &f) == nil && f.Version > backupVersion:
+		return id, newerFormat(path, f.Version, backupVersion)
+	case f.SHA256 != digest(f.Identity) || json.Unmarshal(f.Identity, &id) != nil:
+		return id, model.Errorf(model.Invalid, "%s is damaged, or is not a backup. Use another copy.", path)
+	}
+	return id, nil
+}
+
+func (p *Plane) describeBackup(path string) (model.Backup, error) {
+	info, err := os.Stat(path)
+	if err != nil {
+		return model.Backup{}, err
+	}
+	path, err = filepath.Abs(path)
+	return model.Backup{Node: p.self.Name, Name: strings.TrimSuffix(info.Name(), backupSuffix), Path: path, SizeBytes: uint64(info.Size()), Created: info.ModTime()}, err
+}
+
+func (p *Plane) handleBackups() {
+	rpc.Handle(p.nodeCalls, callCreateBackup, func(ctx context.Context, _ rpc.Caller, name string) (model.Backup, error) {
+		path, err := backupPath(p.opts.Dir, name)
+		if err != nil {
+			return model.Backup{}, err
+		}
+		if _, err := os.Stat(path); err == nil {
+			return model.Backup{}, taken("Backup", name)
+		}
+		s, err := p.latest(ctx)
+		if err == nil {
+			err = saveBackup(path, identity{charter: p.charterAt(s), Node: p.self.Name})
+		}
+		if err != nil {
+			return model.Backup{}, err
+		}
+		return p.describeBackup(path)
+	})
+	rpc.Handle(p.nodeCalls, callDeleteBackup, func(_ context.Context, _ rpc.Caller, name string) (rpc.None, error) {
+		path, err := backupPath(p.opts.Dir, name)
+		if err == nil {
+			err = os.Remove(path)
+		}
+		if errors.Is(err, fs.ErrNotExist) {
+			err = noBackup(path)
+		}
+		return rpc.None{}, err
+	})
+	rpc.Handle(p.nodeCalls, askBackups, func(context.Context, rpc.Caller, rpc.None) (all []model.Backup, _ error) {
+		entries, _ := os.ReadDir(filepath.Join(p.opts.Dir, backupsDir)) // the folder comes with the first backup
+		for _, e := range entries {
+			if b, err := p.describeBackup(filepath.Join(p.opts.Dir, backupsDir, e.Name())); err == nil && strings.HasSuffix(e.Name(), backupSuffix) {
+				all = append(all, b)
+			}
+		}
+		return all, nil
+	})
+}
+
+// onNode makes an administrator's call to a node, or with "" to this one.
+func onNode[Q, R any](ctx context.Context, c *Client, node string, m rpc.Method[Q, R], request Q) (reply R, err error) {
+	node = cmp.Or(node, c.p.self.Name)
+	if err := cmp.Or(c.may(c.p.now(), wholeCluster), nodeNamed(c.p.now(), node)); err != nil {
+		return reply, err
+	}
+	reply, err = m.Call(ctx, c.p.node(node), request)
+	return reply, nodeDown(node, err)
+}
+
+// CreateBackup saves the configuration on a node, or with "" on this one. The name defaults to one with the time in it.
+func (c *Client) CreateBackup(ctx context.Context, node, name string) (model.Backup, error) {
+	return onNode(ctx, c, node, callCreateBackup, cmp.Or(name, c.LocalView().Cluster().Name+c.Now().Format(".2006-01-02.15_04_05")))
+}
+
+// DeleteBackup deletes one.
+func (c *Client) DeleteBackup(ctx context.Context, node, name string) error {
+	_, err := onNode(ctx, c, node, callDeleteBackup, name)
+	return err
+}
+
+// Backups returns those of the nodes that answer.
+func (c *Client) Backups(ctx context.Context) ([]model.Backup, error) {
+	if err := c.clusterWide(); err != nil {
+		return nil, err
+	}
+	return slices.Concat(fromEveryNode(ctx, c.p, nodePatience, askBackups, rpc.None{})...), nil
+}

@@ -1,0 +1,154 @@
+package controlplane
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"strings"
+	"syscall"
+	"time"
+
+	"flexsh/controlplane/model"
+	"flexsh/datapath/spec"
+)
+
+// rebindEvery spaces the attempts to open a LIF's port, whose address the host may not have yet.
+const rebindEvery = 2 * time.Second
+
+// Service is something that clients reach at the LIFs of one policy.
+type Service struct {
+	Protocol string
+	Policy   model.ServicePolicy
+	Port     uint16
+	// Optional leaves a LIF up although the port cannot be opened.
+	Optional bool
+	// LIFOnly keeps the service from Options.Endpoint.
+	LIFOnly bool
+	// Serve returns at once, and serves until the listener is closed.
+	Serve func(l net.Listener, vserverID string)
+}
+
+// port is one service at one LIF or endpoint.
+type port struct {
+	name     string // for events
+	optional bool
+	open     func() ([]net.Listener, error)
+
+	listeners []net.Listener
+	failure   error
+}
+
+// listeners holds the node's ports, by the ID of their LIF or of their endpoint's Vserver.
+type listeners map[string][]*port
+
+func (all listeners) close(id string) {
+	for _, p := range all[id] {
+		for _, l := range p.listeners {
+			l.Close()
+		}
+	}
+	delete(all, id)
+}
+
+func (all listeners) closeAll() {
+	for id := range all {
+		all.close(id)
+	}
+}
+
+func (all listeners) faults() map[string]model.LIFFault {
+	faults := map[string]model.LIFFault{}
+	for id, ports := range all {
+		for _, p := range ports {
+			if f := faults[id]; p.failure != nil {
+				faults[id] = model.LIFFault{Reason: strings.TrimPrefix(f.Reason+"; "+p.failure.Error(), "; "), Down: f.Down || !p.optional}
+			}
+		}
+	}
+	return faults
+}
+
+// add opens a port. Patience is for an address that another node may be a moment late in giving up.
+func (r *reconciler) add(id string, p *port, patience time.Duration) {
+	r.listeners[id] = append(r.listeners[id], p)
+	p.listeners, p.failure = p.open()
+	for began := time.Now(); errors.Is(p.failure, syscall.EADDRINUSE) && time.Since(began) < patience && pause(r.ctx, patience/20); {
+		p.listeners, p.failure = p.open()
+	}
+	if p.failure != nil {
+		r.Raise(spec.Event{Severity: spec.Alert, Name: "vifmgr.portDown", Text: fmt.Sprintf("%s cannot be served: %v. The node keeps trying.", p.name, p.failure)})
+	}
+}
+
+func (r *reconciler) reopen() {
+	for _, ports := range r.listeners {
+		for _, p := range ports {
+			if p.failure == nil {
+				continue
+			}
+			if p.listeners, p.failure = p.open(); p.failure == nil {
+				r.Raise(spec.Event{Severity: spec.Notice, Name: "vifmgr.portUp", Text: p.name + " is served now."})
+			}
+		}
+	}
+}
+
+func (s Service) at(where, vserverID string, listen func() (net.Listener, error)) *port {
+	return &port{name: s.Protocol + " at " + where, optional: s.Optional, open: func() ([]net.Listener, error) {
+		l, err := listen()
+		if err != nil {
+			return nil, err
+		}
+		s.Serve(l, vserverID)
+		return []net.Listener{l}, nil
+	}}
+}
+
+func (r *reconciler) openEndpoints(v model.Vserver) {
+	policy := map[model.VserverType]model.ServicePolicy{model.DataVserver: model.DataFilesPolicy, model.AdminVserver: model.ManagementPolicy}[v.Type]
+	for _, s := range r.services {
+		if s.Policy == policy && !s.LIFOnly && r.opts.Endpoint != nil {
+			r.add(v.ID, s.at("Vserver "+v.Name, v.ID, func() (net.Listener, error) { return r.opts.Endpoint(v.Name, s.Protocol) }), 0)
+		}
+	}
+}
+
+// applyLIFs closes ports before it opens any, since an address may have passed from one LIF to another.
+func (r *reconciler) applyLIFs(keys []string) {
+	var opening []func()
+	for _, key := range keys {
+		old, _ := lifs.Get(r.before, key)
+		lif, exists := lifs.Get(r.after, key)
+		if old.Hardware, old.HomeNode = lif.Hardware, lif.HomeNode; old == lif {
+			continue
+		}
+		if r.listeners.close(old.ID); old.ServicePolicy == model.InterclusterPolicy {
+			r.links.hangUp(func(clusterID string, local netip.Addr) bool {
+				return clusterID != r.clusterID && local == old.Address.Addr()
+			})
+		}
+		var patience time.Duration
+		if old.Up && old.CurrentNode != r.self.Name {
+			patience = time.Second
+		}
+		if exists && lif.Up && lif.CurrentNode == r.self.Name {
+			opening = append(opening, func() { r.openLIF(lif, patience) })
+		}
+	}
+	for _, open := range opening {
+		open()
+	}
+}
+
+func (r *reconciler) openLIF(lif model.LIF, patience time.Duration) {
+	addr, where := lif.Address.Addr(), "LIF "+lif.Name
+	if lif.ServicePolicy == model.InterclusterPolicy && addr != r.self.Addr { // the node's own address has the ports already
+		r.add(lif.ID, &port{name: "peering at " + where, open: func() ([]net.Listener, error) { return r.listenToNodes(addr) }}, patience)
+	}
+	for _, s := range r.services {
+		if s.Policy == lif.ServicePolicy && s.Port != 0 {
+			r.add(lif.ID, s.at(where, lif.VserverID, func() (net.Listener, error) { return r.opts.Network.Listen(hostPort(addr, s.Port)) }), patience)
+		}
+	}
+}

@@ -1,0 +1,114 @@
+package controlplane
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"flexsh/controlplane/internal/state"
+	"flexsh/controlplane/model"
+	"flexsh/raftstore"
+)
+
+// salvage returns a stopped member's identity, brought up to the end of its log.
+func salvage(dir string) (identity, error) {
+	id, err := loadIdentity(dir)
+	if err != nil {
+		return id, err
+	}
+	m, err := id.machine()
+	if err == nil {
+		err = cmp.Or(raftstore.Salvage(filepath.Join(dir, id.RaftDir), m), m.Err())
+	}
+	id.Genesis = m.Begin().Image()
+	return id, err
+}
+
+// Recreate makes the stopped node in a directory, at an address, the only voter
+// of its cluster in a new epoch. The other nodes rejoin as it reaches them.
+func Recreate(dir string, addr netip.Addr, r model.Recreate) error {
+	own, err := salvage(dir)
+	applicant := errors.Is(err, ErrNoCluster)
+	if applicant && r.Backup == "" {
+		return model.Errorf(model.WrongState, "This node has no configuration of its own. Recreate the cluster from a backup.")
+	} else if err != nil && !applicant {
+		return err
+	}
+	id := own
+	if r.Backup != "" {
+		if id, err = loadBackup(dir, r.Backup); err != nil {
+			return err
+		}
+	}
+	if !applicant && !bytes.Equal(id.Authority.Certificate, own.Authority.Certificate) {
+		return model.Errorf(model.Invalid, "Backup %q is of another cluster. Recreate that on a node that belongs to none.", r.Backup)
+	}
+	if !applicant && cmp.Or(r.Node, own.Node) != own.Node {
+		return model.Errorf(model.Invalid, "This node is %q and holds its volumes, so it cannot become %q. Leave -node out.", own.Node, r.Node)
+	}
+	id.Node = cmp.Or(own.Node, r.Node, id.Node)
+	m, err := id.machine()
+	if err != nil {
+		return err
+	}
+	tx := m.Begin()
+	if _, listed := nodes.Get(tx.State, id.Node); !listed {
+		return model.Errorf(model.NotFound, "The backup has no node %q. Recreate the cluster on one of %s.", id.Node,
+			strings.Join(each(nodes.Where(tx.State, nil), func(n model.Node) string { return n.Name }), ", "))
+	}
+	self, now := putNode(tx, id.Node, addr), time.Now()
+	abandonJobs(tx, now)
+	// Peers ignore a notice from an earlier version, and the lost nodes may have gone further than this copy.
+	id.Genesis = tx.Image()
+	id.Genesis.Version = max(id.Genesis.Version, own.Genesis.Version, uint64(now.UnixMicro())) + 1
+	id.Epoch = max(id.Epoch, own.Epoch, uint64(now.UnixMicro())) + 1
+	if !applicant {
+		if err := saveSuperseded(dir, own); err != nil {
+			return err
+		}
+	}
+	return id.install(dir, []raftstore.Member{member(self)})
+}
+
+// abandonJobs fails the running jobs. They may have finished since the copy was
+// made, so none is run again and no volume is deleted to undo one.
+func abandonJobs(tx *state.Tx, now time.Time) {
+	for _, job := range jobs.Where(tx.State, func(j jobRow) bool { return j.State == model.JobRunning }) {
+		if job.Kind == modifyCacheJob || job.Kind == vserverPeerJob {
+			jobTypes()[job.Kind].undo(tx, &job)
+		}
+		finishJob(tx, job, model.Errorf(model.Failed, "The cluster was recreated while the job ran, so it may be unfinished. Check what it worked on."), now)
+	}
+}
+
+// Locate returns the address of the stopped node in a directory. That is the one
+// wanted, if that is valid; only a cluster's sole node can be moved to another.
+func Locate(dir string, wanted netip.Addr) (netip.Addr, error) {
+	id, err := loadIdentity(dir)
+	if errors.Is(err, ErrNoCluster) {
+		return cmp.Or(wanted, netip.AddrFrom4([4]byte{127, 0, 0, 1})), nil
+	} else if err != nil {
+		return wanted, err
+	}
+	m, err := id.machine()
+	self, _ := nodes.Get(m.Begin().State, id.Node)
+	if err != nil || !wanted.IsValid() || wanted == self.Addr {
+		return self.Addr, err
+	}
+	if id, err = salvage(dir); err == nil {
+		err = m.Load(id.Genesis)
+	}
+	if err == nil && len(nodes.Where(m.Begin().State, nil)) > 1 {
+		err = fmt.Errorf(`the cluster knows node %q by the address %s; start it with that, or delete %s and run "cluster add-node -node-names %[1]s" on another node`,
+			id.Node, self.Addr, filepath.Join(dir, identityFile))
+	}
+	if err != nil {
+		return wanted, err
+	}
+	return wanted, Recreate(dir, wanted, model.Recreate{})
+}

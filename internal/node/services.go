@@ -1,0 +1,45 @@
+package node
+
+import (
+	"log/slog"
+	"net"
+	"net/netip"
+
+	"flexsh/commands"
+	"flexsh/controlplane"
+	"flexsh/controlplane/model"
+	"flexsh/shell"
+)
+
+// Ports are those that LIFs listen on. Zero turns a service off there.
+type Ports struct {
+	NFS, Portmap, SSH uint16
+}
+
+// StandardPorts returns the ports that clients use unless told otherwise.
+func StandardPorts() Ports { return Ports{NFS: 2049, Portmap: 111, SSH: 22} }
+
+// services lists what a member offers to clients, at its LIFs and at a lab's endpoints.
+func (l *life) services(o Options) []controlplane.Service {
+	return []controlplane.Service{
+		{Protocol: "nfs", Policy: model.DataFilesPolicy, Port: o.Ports.NFS, Serve: l.data.ServeNFS},
+		{Protocol: "portmap", Policy: model.DataFilesPolicy, Port: o.Ports.Portmap, Optional: true, LIFOnly: true, Serve: func(at net.Listener, vserverID string) {
+			own, _ := netip.ParseAddrPort(at.Addr().String()) // a LIF's listener has an IP address
+			l.data.ServePortmap(at, vserverID, netip.AddrPortFrom(own.Addr(), o.Ports.NFS))
+		}},
+		{Protocol: "ssh", Policy: model.ManagementPolicy, Port: o.Ports.SSH, Serve: l.blocking(o.Log, func(at net.Listener) error {
+			return shell.ServeSSH(l.ctx, at, commands.Door{Plane: l.plane})
+		})},
+	}
+}
+
+// blocking adapts a server that runs until its listener is closed or the life ends.
+func (l *life) blocking(log *slog.Logger, serve func(net.Listener) error) func(net.Listener, string) {
+	return func(at net.Listener, _ string) {
+		l.serving.Go(func() {
+			if err := serve(at); err != nil {
+				log.Error("cannot serve", "address", at.Addr(), "error", err)
+			}
+		})
+	}
+}

@@ -1,0 +1,69 @@
+package oncrpc
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"slices"
+)
+
+// The portmapper (RFC 1833).
+const (
+	portmapProgram        = 100000
+	procGetPort, procDump = 3, 4
+	protocolTCP           = 6
+	maxNetID              = 64
+)
+
+// Portmap returns the programs of a portmapper which says that others are served
+// over TCP at an address. Nothing can register with it.
+func Portmap(at netip.AddrPort, programs []Program) []Program {
+	// Any version will do, so that the client learns from the program which ones it has.
+	served := func(number uint32) bool {
+		return slices.ContainsFunc(programs, func(p Program) bool { return p.Number == number })
+	}
+	getPort := func(call *Call) {
+		number, _, protocol, port := call.Args.Uint32(), call.Args.Uint32(), call.Args.Uint32(), uint32(0)
+		if served(number) && protocol == protocolTCP {
+			port = uint32(at.Port())
+		}
+		call.Reply.Uint32(port)
+	}
+	getAddr := func(call *Call) {
+		number, _, network, addr := call.Args.Uint32(), call.Args.Uint32(), call.Args.String(maxNetID), ""
+		if served(number) && (network == "" || network == "tcp" || network == "tcp6") {
+			addr = fmt.Sprintf("%s.%d.%d", at.Addr(), at.Port()>>8, at.Port()&0xff)
+		}
+		call.Reply.String(addr)
+	}
+	dump := func(call *Call) {
+		for _, p := range programs {
+			call.Reply.Bool(true)
+			for _, field := range []uint32{p.Number, p.Version, protocolTCP, uint32(at.Port())} {
+				call.Reply.Uint32(field)
+			}
+		}
+		call.Reply.Bool(false)
+	}
+	version := func(number uint32, answers map[int]func(*Call)) Program {
+		p := Program{Number: portmapProgram, Version: number}
+		answers[0] = func(*Call) {}
+		for i := range procDump + 1 {
+			p.Procedures = append(p.Procedures, Procedure{Serve: func(_ context.Context, call *Call) error {
+				if answers[i] == nil {
+					return ErrNoProcedure
+				}
+				if answers[i](call); call.Args.Err() != nil {
+					return ErrGarbage
+				}
+				return nil
+			}})
+		}
+		return p
+	}
+	return []Program{
+		version(2, map[int]func(*Call){procGetPort: getPort, procDump: dump}),
+		version(3, map[int]func(*Call){procGetPort: getAddr}),
+		version(4, map[int]func(*Call){procGetPort: getAddr}),
+	}
+}
