@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"flexsh/datapath/internal/content"
 	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/internal/wire"
 )
@@ -86,8 +87,20 @@ func errorIn(reply *wire.Reply) error {
 	if reply.Reason == "" || reply.Reason == reply.Errno.Error() {
 		return reply.Errno
 	}
-	return fmt.Errorf("%w at the origin: %s", reply.Errno, reply.Reason)
+	err := fmt.Errorf("%w at the origin: %s", reply.Errno, reply.Reason)
+	if reply.Damaged != nil {
+		return &originDamageError{error: err, page: *reply.Damaged}
+	}
+	return err
 }
+
+// originDamageError is the error for a page that is damaged at the origin.
+type originDamageError struct {
+	error
+	page content.Range
+}
+
+func (e *originDamageError) Unwrap() error { return e.error }
 
 // errMalformed is for a reply that lacks what its request must bring.
 var errMalformed = fmt.Errorf("%w: the origin's reply is incomplete", vfs.ErrIO)

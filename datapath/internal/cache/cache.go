@@ -16,6 +16,8 @@
 //  7. Data is durable here before it is flushed. The intent to return an XLD,
 //     or to remove its file, is durable before the origin hears of it, and a
 //     file that may no longer be held takes no write after a restart.
+//  8. A flush that fails leaves its file held and served, with only the pages
+//     that could not be flushed still dirty.
 package cache
 
 import (
@@ -67,6 +69,7 @@ type Cache struct {
 	config   atomic.Pointer[Config]
 	verifier uint64
 	locks    *locks.Table
+	faults   store.Faults
 
 	changeSlots, probeSlots, flushBytes, prefetchBytes, callbackSlots *semaphore.Weighted
 	// granting counts the requests under way that may bring an XLD.
@@ -75,20 +78,19 @@ type Cache struct {
 	scrubbing sync.Mutex
 
 	// mu guards the fields below. It is taken inside transactions, never around one.
-	mu       sync.Mutex
-	link     linkState
-	fences   fences
-	routes   routes
-	files    map[vfs.Inode]*file
-	streams  map[vfs.Inode]*stream
-	changes  map[uint64]bool         // IDs of changes whose outcome is unknown
-	modified map[vfs.Inode]bool      // held files changed since the last renewal
-	refused  map[vfs.Inode]time.Time // files whose XLD is not worth asking for until then
-	recency  recency
-	cramped  bool // eviction cannot make room
-	stats    stats
-	// nextScrub is by the node's clock, and lastFault by the host's.
-	nextScrub, lastFault time.Time
+	mu        sync.Mutex
+	link      linkState
+	fences    fences
+	routes    routes
+	files     map[vfs.Inode]*file
+	streams   map[vfs.Inode]*stream
+	changes   map[uint64]bool         // IDs of changes whose outcome is unknown
+	modified  map[vfs.Inode]bool      // held files changed since the last renewal
+	refused   map[vfs.Inode]time.Time // files whose XLD is not worth asking for until then
+	recency   recency
+	cramped   bool // eviction cannot make room
+	stats     stats
+	nextScrub time.Time // by the node's clock
 	// changed is closed whenever the link, a hold, the credit or the free space changes.
 	changed chan struct{}
 
@@ -106,7 +108,7 @@ func Open(s *store.Store, config Config, env Env) (*Cache, error) {
 		changeSlots: semaphore.NewWeighted(maxChanges), probeSlots: semaphore.NewWeighted(maxProbes),
 		flushBytes:    semaphore.NewWeighted(maxFlushBytes),
 		prefetchBytes: semaphore.NewWeighted(maxPrefetchBytes), callbackSlots: semaphore.NewWeighted(maxCallbacks),
-		fences: newFences(), routes: newRoutes(), recency: newRecency(),
+		fences: newFences(), routes: newRoutes(), recency: recency{files: map[vfs.Inode]*resident{}},
 		files: map[vfs.Inode]*file{}, streams: map[vfs.Inode]*stream{}, changes: map[uint64]bool{},
 		modified: map[vfs.Inode]bool{}, refused: map[vfs.Inode]time.Time{},
 		nextScrub: now.Add(config.Thresholds.CacheScrubInterval),
@@ -119,6 +121,9 @@ func Open(s *store.Store, config Config, env Env) (*Cache, error) {
 	if err := c.view(c.load); err != nil {
 		return nil, err
 	}
+	if undone := s.Undone(); undone != "" {
+		c.event(spec.Notice, "volume.changesUndone", "%s", undone)
+	}
 	c.ctx, c.stop = context.WithCancel(context.Background())
 	c.spawn(c.keepAlive)
 	c.spawn(c.runScrubbers)
@@ -127,10 +132,12 @@ func Open(s *store.Store, config Config, env Env) (*Cache, error) {
 
 func (c *Cache) load(t *txn) error {
 	c.locks = locks.Load(t.Tx)
+	for _, r := range store.Records[record](t.Tx, recordTable, "") {
+		c.recency.note(r.inode(), r.bytes())
+	}
 	for id := range content.Files(t.Tx) {
-		if id < orphanBase {
-			c.recency.touch(vfs.Inode(id))
-		}
+		c.recency.setHasData(vfs.Inode(id), true) // an orphan's ID is no file's, and is ignored
+		c.recency.touch(vfs.Inode(id))
 	}
 	for r := range t.heldFiles() {
 		if !r.Hold.Returning {
@@ -238,22 +245,24 @@ type hint string
 func (h hint) Error() string { return string(h) }
 
 const (
-	errAgain    hint = "the state changed; look again"
-	errNotHeld  hint = "the cache does not hold the XLD"
-	errFrozen   hint = "the file is frozen for a flush"
-	errNoCredit hint = "the origin has set no space aside"
-	errFull     hint = "the cache is full"
+	errAgain     hint = "the state changed; look again"
+	errNotHeld   hint = "the cache does not hold the XLD"
+	errFrozen    hint = "the file is frozen for a flush"
+	errReturning hint = "the XLD is on its way back"
+	errNoCredit  hint = "the origin has set no space aside"
+	errFull      hint = "the cache is full"
 )
 
-// noteFault raises an event for an error that is the disk's doing, at most one a second.
+// isFailure reports whether err says that something cannot be done, rather than not yet.
+func isFailure(err error) bool {
+	_, steering := errors.AsType[hint](err)
+	_, waiting := errors.AsType[*vfs.WaitError](err)
+	return err != nil && !steering && !waiting
+}
+
+// noteFault raises an event for an error that is the disk's doing.
 func (c *Cache) noteFault(err error) error {
-	if _, steering := errors.AsType[hint](err); steering || !vfs.IsFault(err) {
-		return err
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if time.Since(c.lastFault) >= time.Second {
-		c.lastFault = time.Now()
+	if isFailure(err) && c.faults.IsNews(err) {
 		c.event(spec.Alert, "volume.ioError", "a request failed: %v.", err)
 	}
 	return err

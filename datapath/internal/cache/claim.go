@@ -24,7 +24,7 @@ type file struct {
 	frozen    int           // flushes that keep writers out
 	wanted    flushGoal     // for the background flusher
 	flusher   bool          // whether that is running
-	returning chan struct{} // closed when the XLD's return ends; nil if none is under way
+	returning *handBack     // nil if none is under way
 	flushErr  error         // why the last attempt to flush failed
 }
 

@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"flexsh/datapath/internal/store"
 	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/internal/wire"
 	"flexsh/datapath/spec"
@@ -36,6 +37,7 @@ func (c *Cache) Drain(ctx context.Context, report func(spec.Progress)) error {
 	ctx, done := c.whileReachable(ctx)
 	defer done()
 	var progress spec.Progress
+	returns := map[vfs.Inode]*handBack{}
 	for wait := time.Millisecond; ; wait = min(2*wait, progressEvery) {
 		// This is read first: a request that ends later has installed its XLD by then.
 		granting := c.granting.Load()
@@ -44,15 +46,14 @@ func (c *Cache) Drain(ctx context.Context, report func(spec.Progress)) error {
 			for r := range t.heldFiles() {
 				files, bytes = files+1, bytes+r.Hold.dirtyBytes()
 				c.mu.Lock()
-				c.startReturn(r.inode(), wire.EvictNone)
-				f := c.files[r.inode()]
-				var failure error
-				if f != nil {
-					failure = f.flushErr
+				back := returns[r.inode()]
+				failed := back != nil && back.failed()
+				if !failed {
+					returns[r.inode()] = c.startReturn(r.inode(), wire.EvictNone)
 				}
 				c.mu.Unlock()
-				if failure != nil {
-					return fmt.Errorf("%w: %q cannot be flushed: %w", vfs.ErrIO, t.route(r.inode()).Path(), failure)
+				if failed {
+					return fmt.Errorf("%w: %q cannot be flushed: %w", vfs.ErrIO, t.route(r.inode()).Path(), back.failure)
 				}
 			}
 			return nil
@@ -86,7 +87,9 @@ func (c *Cache) Flush(ctx context.Context, path string, report func(spec.Progres
 	}
 	var dirty []*record
 	var progress spec.Progress
+	var orphans uint64
 	err := c.view(func(t *txn) error {
+		orphans = t.lastOrphan()
 		for r := range t.heldFiles() {
 			if r.Hold.isDirty() && (only == 0 || only == r.inode()) {
 				dirty = append(dirty, r)
@@ -109,11 +112,12 @@ func (c *Cache) Flush(ctx context.Context, path string, report func(spec.Progres
 		}
 		return progress
 	}, func() error {
-		group, ctx := errgroup.WithContext(ctx)
+		// One file that fails does not stop the others.
+		var group errgroup.Group
 		group.SetLimit(flushFiles)
 		for _, r := range dirty {
 			group.Go(func() error {
-				err := c.flushAndWait(ctx, r.inode())
+				err := c.flushAndWait(ctx, r.inode(), orphans)
 				if err == nil {
 					c.mu.Lock()
 					defer c.mu.Unlock()
@@ -126,20 +130,28 @@ func (c *Cache) Flush(ctx context.Context, path string, report func(spec.Progres
 	}))
 }
 
-// flushAndWait flushes a file, and waits too if its last bytes are travelling with its XLD.
-func (c *Cache) flushAndWait(ctx context.Context, inode vfs.Inode) error {
+// flushAndWait flushes a file, and waits too if its last bytes are travelling
+// with its XLD. It fails if they were set aside instead, in an orphan numbered above known.
+func (c *Cache) flushAndWait(ctx context.Context, inode vfs.Inode, known uint64) error {
 	f, done := c.working(inode)
 	defer done()
-	if err := c.flush(ctx, f, flushEverything); err != nil {
+	err := retry(ctx, func() error {
+		changed := c.nextChange()
+		if err := c.flush(ctx, f, flushEverything); !errors.Is(err, errReturning) {
+			return err
+		}
+		return c.awaitReturn(ctx, changed)
+	})
+	if err != nil {
 		return err
 	}
-	return retry(ctx, func() error {
-		changed := c.nextChange()
-		r, _, err := c.peek(inode)
-		if r.held() && r.Hold.Returning {
-			return c.awaitReturn(ctx, changed)
+	return c.view(func(t *txn) error {
+		for _, o := range store.Records[orphan](t.Tx, orphanTable, orphanKey(known+1)) {
+			if o.Attr.ID.Inode == inode {
+				return fmt.Errorf(`%w: the XLD on %q was revoked before it was flushed; see "volume flexcache orphan show"`, vfs.ErrIO, o.Path)
+			}
 		}
-		return err
+		return nil
 	})
 }
 

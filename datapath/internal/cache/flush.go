@@ -59,17 +59,18 @@ func (c *Cache) exclusively(ctx context.Context, f *file, step func() error) err
 		return &vfs.WaitError{For: "an earlier flush of the file"}
 	}
 	err := step()
-	_, steering := errors.AsType[hint](err)
-	_, waiting := errors.AsType[*vfs.WaitError](err)
-	if !steering && !waiting {
+	if err == nil || isFailure(err) {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		f.flushErr = err
+		if f.flushErr = err; err != nil {
+			c.announce()
+		}
 	}
 	return err
 }
 
 // flush makes stable at the origin what the goal covers of a file's changes so far.
+// It returns errReturning if they are travelling with the XLD.
 func (c *Cache) flush(ctx context.Context, f *file, goal flushGoal) error {
 	keep := 0
 	switch goal {
@@ -96,7 +97,11 @@ func (c *Cache) flush(ctx context.Context, f *file, goal flushGoal) error {
 func (c *Cache) flushRound(ctx context.Context, inode vfs.Inode, keep int) error {
 	var rd *round
 	err := c.update(func(t *txn) error {
-		if r := t.record(inode); r.held() && !r.Hold.Returning && len(r.Hold.DDRs) > keep {
+		switch r := t.record(inode); {
+		case !r.held():
+		case r.Hold.Returning:
+			return errReturning
+		case len(r.Hold.DDRs) > keep:
 			rd = t.plan(r, keep)
 		}
 		return nil
@@ -117,8 +122,9 @@ func persist(ctx context.Context, attempt func() error) bool {
 	return true
 }
 
-// startFlush flushes a file in the background. It does nothing while the origin
-// is unreachable, since reconnecting flushes everything. The caller holds mu.
+// startFlush flushes a file in the background, again and again if that fails. It
+// does nothing while the origin is unreachable, since reconnecting flushes
+// everything. The caller holds mu.
 func (c *Cache) startFlush(inode vfs.Inode, goal flushGoal) {
 	if c.link.online == nil {
 		return
@@ -136,8 +142,13 @@ func (c *Cache) startFlush(inode vfs.Inode, goal flushGoal) {
 			goal, ctx := f.wanted, c.link.online.ctx
 			f.wanted = flushNothing
 			c.mu.Unlock()
-			persist(ctx, func() error { return c.flush(ctx, f, goal) })
-			c.mu.Lock()
+			failed := isFailure(c.flush(ctx, f, goal))
+			if failed {
+				pause(ctx, wire.Heartbeat)
+			}
+			if c.mu.Lock(); failed {
+				f.wanted = max(f.wanted, min(goal, flushEverything))
+			}
 		}
 		f.flusher, f.wanted = false, flushNothing
 		c.unuse(f)

@@ -103,8 +103,21 @@ func (t *txn) take(r *record, item *wire.Item) {
 	store.Save(t.Tx, holdKey(r.inode()), &item.Route)
 	t.then(func() {
 		t.c.routes.add(item.Route, 1)
+		t.c.fetchRoute(item.Route)
 		t.c.announce()
 	})
+}
+
+// fetchRoute fetches, in the background, any evicted directory on the way to a
+// held file, without which a cut-off cache could not find the file. The caller holds mu.
+func (c *Cache) fetchRoute(route volume.Route) {
+	dir, conn := vfs.RootInode, c.link.online
+	for _, step := range route {
+		if missing := dir; c.recency.files[dir] == nil && conn != nil {
+			c.spawnLocked(func() { _, _ = c.current(conn.ctx, missing) }) // the file's handles work regardless
+		}
+		dir = step.Inode
+	}
 }
 
 // stopServing marks a hold as returning.
@@ -113,6 +126,15 @@ func (t *txn) stopServing(r *record) {
 		r.Hold.Returning = true
 		route := t.route(r.inode())
 		t.then(func() { t.c.routes.add(route, -1) })
+	}
+}
+
+// serveAgain undoes stopServing.
+func (t *txn) serveAgain(r *record) {
+	if r.Hold.Returning {
+		r.Hold.Returning = false
+		route := t.route(r.inode())
+		t.then(func() { t.c.routes.add(route, 1) })
 	}
 }
 

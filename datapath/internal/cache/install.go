@@ -48,6 +48,7 @@ func (t *txn) install(item *wire.Item) *record {
 		t.take(r, item)
 	}
 	t.save(r)
+	t.then(func() { t.c.recency.glance(inode) })
 	return r
 }
 
@@ -140,14 +141,16 @@ func (t *txn) entry(dir vfs.Inode, name string) *wire.Name {
 
 // putName records what has a name in a directory, or that nothing has.
 func (t *txn) putName(dir *record, name wire.Name) {
-	switch old := t.entry(name.Dir, name.Name); {
-	case old == nil:
-	case *old == name:
-		return
-	case old.Inode == 0:
-		dir.Absences--
-	default:
-		t.Delete(orderKey(old.Dir, old.Cookie))
+	if old := t.entry(name.Dir, name.Name); old != nil {
+		if *old == name {
+			return
+		}
+		dir.NameBytes -= min(dir.NameBytes, bytesOfName(name.Name))
+		if old.Inode == 0 {
+			dir.Absences--
+		} else {
+			t.Delete(orderKey(old.Dir, old.Cookie))
+		}
 	}
 	switch {
 	case name.Inode != 0:
@@ -158,5 +161,6 @@ func (t *txn) putName(dir *record, name wire.Name) {
 	default:
 		dir.Absences++
 	}
+	dir.NameBytes += bytesOfName(name.Name)
 	store.Save(t.Tx, entryKey(name.Dir, name.Name), &name)
 }

@@ -31,9 +31,11 @@ type orphan struct {
 
 func orphanKey(number uint64) string { return store.Key(orphanTable, number) }
 
+func (t *txn) lastOrphan() uint64 { return store.Uint(t.Get(orphansKey)) }
+
 // setAside moves a held file's data to a new orphan.
 func (t *txn) setAside(r *record, version uint64) {
-	number, id := store.Uint(t.Get(orphansKey))+1, uint64(r.inode())
+	number, id := t.lastOrphan()+1, uint64(r.inode())
 	o := &orphan{Path: t.route(r.inode()).Path(), Attr: r.Attr, Version: version, DirtyBytes: r.Hold.dirtyBytes(), Orphaned: t.c.now()}
 	t.Put(orphansKey, store.UintValue(number))
 	store.Save(t.Tx, orphanKey(number), o)
@@ -79,7 +81,12 @@ func (c *Cache) DeleteOrphan(number uint64) error {
 // the orphan. It returns the ranges that can no longer be had, which read as zeros.
 func (c *Cache) RecoverOrphan(ctx context.Context, number uint64, destination string) (missing []content.Range, err error) {
 	var o *orphan
-	if err := c.view(func(t *txn) error { o = store.Load[orphan](t.Tx, orphanKey(number)); return nil }); err != nil {
+	var known uint64
+	err = c.view(func(t *txn) error {
+		o, known = store.Load[orphan](t.Tx, orphanKey(number)), t.lastOrphan()
+		return nil
+	})
+	if err != nil {
 		return nil, err
 	}
 	if o == nil {
@@ -97,7 +104,10 @@ func (c *Cache) RecoverOrphan(ctx context.Context, number uint64, destination st
 	if err != nil {
 		return nil, fmt.Errorf("cannot create %q: %w; choose another destination", destination, causeOf(ctx, err))
 	}
-	if missing, err = c.rebuild(ctx, number, o, made.ID); err != nil {
+	if missing, err = c.rebuild(ctx, number, o, made.ID); err == nil {
+		err = c.flushAndWait(ctx, made.ID.Inode, known)
+	}
+	if err != nil {
 		err = causeOf(ctx, err)
 		if _, undoErr := c.Remove(ctx, root, dir.ID, name, false); undoErr != nil {
 			return nil, fmt.Errorf("%w; the orphan is intact, and %q is incomplete and should be removed", err, destination)
@@ -109,31 +119,21 @@ func (c *Cache) RecoverOrphan(ctx context.Context, number uint64, destination st
 
 func (c *Cache) rebuild(ctx context.Context, number uint64, o *orphan, to vfs.FileID) (missing []content.Range, err error) {
 	root, a := vfs.Cred{}, &o.Attr
-	for offset := uint64(0); offset < a.Size; offset += vfs.MaxIO {
+	for offset := uint64(0); offset < a.Size; {
 		buf := make([]byte, a.Readable(offset, vfs.MaxIO))
-		lost, err := c.readOrphan(ctx, number, o, offset, buf)
+		lost, next, err := c.readOrphan(ctx, number, o, offset, buf)
+		if err == nil && !isZero(buf) {
+			_, err = c.Write(ctx, root, to, offset, buf, false)
+		}
 		if err != nil {
 			return nil, err
 		}
-		for _, r := range lost {
-			missing = content.Extend(missing, r)
-		}
-		if isZero(buf) {
-			continue
-		}
-		if _, err := c.Write(ctx, root, to, offset, buf, false); err != nil {
-			return nil, err
-		}
+		missing, offset = append(missing, lost...), next
 	}
 	_, err = c.SetAttr(ctx, root, to, vfs.SetAttr{
 		Size: &a.Size, Mode: &a.Mode, UID: &a.UID, GID: &a.GID, Atime: &vfs.SetTime{At: a.Atime}, Mtime: &vfs.SetTime{At: a.Mtime},
 	})
-	if err != nil {
-		return nil, err
-	}
-	f, done := c.working(to.Inode)
-	defer done()
-	return missing, c.flush(ctx, f, flushEverything)
+	return content.Union(missing), err
 }
 
 func isZero(data []byte) bool {
@@ -146,19 +146,31 @@ func isZero(data []byte) bool {
 }
 
 // readOrphan fills buf from the orphan and, where that has nothing, from the
-// origin if the bytes there are still the same.
-func (c *Cache) readOrphan(ctx context.Context, number uint64, o *orphan, offset uint64, buf []byte) (lost []content.Range, err error) {
+// origin if the bytes there are still the same. From the end of buf to next the
+// file is zero. It returns what is lost up to next: changed at the origin, or damaged.
+func (c *Cache) readOrphan(ctx context.Context, number uint64, o *orphan, offset uint64, buf []byte) (lost []content.Range, next uint64, err error) {
 	span := content.Span(offset, len(buf))
 	var gaps []content.Range
 	err = c.view(func(t *txn) error {
 		if t.Get(orphanKey(number)) == nil {
 			return vfs.ErrStale
 		}
-		gaps = t.cached(orphanBase + number).gaps(span)
-		return t.data(orphanBase+number).Read(offset, buf)
+		data, cached := t.data(orphanBase+number), t.cached(orphanBase+number)
+		next = min(data.NextStored(span.End), o.Attr.Size)
+		gaps = cached.gaps(content.Range{Start: offset, End: next})
+		damaged, err := data.Salvage(offset, buf)
+		for _, page := range damaged {
+			for _, had := range cached.covered(page) {
+				lost = append(lost, had.Within(page))
+			}
+		}
+		return err
 	})
-	if err != nil || len(gaps) == 0 {
-		return nil, err
+	switch {
+	case err != nil || len(gaps) == 0:
+		return lost, next, err
+	case gaps[0].Start >= span.End:
+		return lost, gaps[0].Start, nil
 	}
 	var reply *wire.Reply
 	err = retry(ctx, func() (err error) {
@@ -167,18 +179,19 @@ func (c *Cache) readOrphan(ctx context.Context, number uint64, o *orphan, offset
 		return err
 	})
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
+	next = min(next, max(span.End, reply.ZeroTo))
 	for _, gap := range gaps {
 		if part := gap.Within(content.Span(offset, len(reply.Data))); !part.Empty() {
 			copy(part.Of(buf, offset), part.Of(reply.Data, offset))
 		}
 		for _, changed := range reply.Changed {
-			if part := gap.Within(changed); !part.Empty() {
-				clear(part.Of(buf, offset))
-				lost = content.Extend(lost, part)
+			part := gap.Within(changed).Within(content.Range{End: next})
+			if lost = content.Extend(lost, part); !part.Within(span).Empty() {
+				clear(part.Within(span).Of(buf, offset))
 			}
 		}
 	}
-	return lost, nil
+	return lost, next, nil
 }

@@ -173,8 +173,15 @@ func (w *prepopulation) read(ctx context.Context, name string, attr *vfs.Attr) e
 	if attr.Size == 0 {
 		count(0)
 	}
-	for offset := uint64(0); offset < attr.Size; offset += vfs.MaxIO {
+	for offset := uint64(0); offset < attr.Size; {
+		// The answer about one part of a hole makes all of it cached.
+		if end := min(w.c.cachedTo(attr.ID.Inode, offset), attr.Size); end > offset {
+			count(end - offset)
+			offset = end
+			continue
+		}
 		span := content.Span(offset, attr.Readable(offset, vfs.MaxIO))
+		offset = span.End
 		weight := int64(max(span.Len(), fetchAlign))
 		if w.window.Acquire(ctx, weight) != nil {
 			return &vfs.WaitError{For: w.c.originState()}
@@ -189,4 +196,16 @@ func (w *prepopulation) read(ctx context.Context, name string, attr *vfs.Attr) e
 		})
 	}
 	return nil
+}
+
+// cachedTo returns how far a file is cached and usable from an offset on.
+func (c *Cache) cachedTo(inode vfs.Inode, offset uint64) (end uint64) {
+	// A store that cannot be read fails the fetch that follows.
+	_ = c.view(func(t *txn) error {
+		if have := t.cached(uint64(inode)).covered(content.Span(offset, 1)); have != nil && t.usable(t.record(inode)) {
+			end = have[0].End
+		}
+		return nil
+	})
+	return max(end, offset)
 }

@@ -2,6 +2,7 @@ package cache
 
 import (
 	"context"
+	"errors"
 
 	"flexsh/datapath/internal/content"
 	"flexsh/datapath/internal/vfs"
@@ -25,6 +26,8 @@ type reading struct {
 	// patient is set until the read has once waited for something other than its
 	// own fetch. After that it fetches, so it finishes even if nothing can be kept.
 	patient bool
+	// exact is set once rounding the read out has met damage at the origin.
+	exact bool
 }
 
 // Read implements vfs.FS.
@@ -43,7 +46,7 @@ func (c *Cache) Read(ctx context.Context, who vfs.Cred, file vfs.FileID, offset 
 	blocks := func(bytes uint64) uint64 { return (bytes + content.PageSize - 1) / content.PageSize }
 	c.stats.BlocksRequested += blocks(uint64(rd.n))
 	c.stats.BlocksMissed += blocks(min(rd.missed, uint64(rd.n)))
-	c.recency.refresh(rd.inode)
+	c.recency.touch(rd.inode)
 	return rd.n, rd.attr, nil
 }
 
@@ -112,7 +115,7 @@ func (c *Cache) readMissing(ctx context.Context, rd *reading, r *record, usable 
 		return errAgain
 	}
 	span := content.Range{Start: rd.want.Start &^ (fetchAlign - 1), End: (rd.want.End + fetchAlign - 1) &^ (fetchAlign - 1)}
-	if span.Len() > vfs.MaxIO {
+	if span.Len() > vfs.MaxIO || rd.exact {
 		span = rd.want
 	}
 	defer c.beginFetch(rd.inode, span)()
@@ -127,6 +130,10 @@ func (c *Cache) readMissing(ctx context.Context, rd *reading, r *record, usable 
 		}
 		return nil
 	})
+	if _, damaged := errors.AsType[*originDamageError](err); damaged && span != rd.want {
+		rd.exact = true
+		return errAgain
+	}
 	if err != nil {
 		return err
 	}
@@ -176,7 +183,7 @@ func (c *Cache) fetch(ctx context.Context, inode vfs.Inode, known *record, span 
 		if r == nil || r.Attr.Type != vfs.Regular || r.outdates(item) || !t.hasRoom(len(reply.Data)) {
 			return nil
 		}
-		return t.fillGaps(r, span, reply.Data)
+		return t.fillGaps(r, content.Range{Start: span.Start, End: max(span.End, reply.ZeroTo)}, reply.Data)
 	})
 	return err
 }

@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -50,9 +51,13 @@ func (c *Cache) answer(conn *connection, cb wire.Callback) error {
 	}
 	start := time.Now()
 	c.mu.Lock()
-	done := c.startReturn(cb.Inode, cb.Evict)
+	back := c.startReturn(cb.Inode, cb.Evict)
 	c.mu.Unlock()
-	if err := c.await(conn.ctx, done, "the flush"); err != nil {
+	if err := c.await(conn.ctx, back.done, "the flush"); err != nil {
+		return err
+	}
+	if back.failure != nil {
+		_, err := c.ask(conn.ctx, &wire.Request{Decline: &wire.Decline{Callback: cb, Reason: back.failure.Error()}}, nil)
 		return err
 	}
 	if r, _, err := c.peek(cb.Inode); err != nil || epoch != cb.Epoch || r.held() && r.Hold.Epoch == epoch {
@@ -64,89 +69,140 @@ func (c *Cache) answer(conn *connection, cb wire.Callback) error {
 	return nil
 }
 
-// startReturn flushes a file and returns its XLD, unless that is under way. The
-// result is closed when that is done or the connection is lost. The caller holds mu.
-func (c *Cache) startReturn(inode vfs.Inode, evict wire.Evict) <-chan struct{} {
-	f, conn := c.use(inode), c.link.online
+// handBack is one attempt to return an XLD.
+type handBack struct {
+	// done is closed when the XLD is back, the connection is lost, or the attempt has failed.
+	done chan struct{}
+	// failure, set before that, is why the file cannot be flushed. It is then held and served as before.
+	failure error
+}
+
+func (b *handBack) failed() bool {
+	select {
+	case <-b.done:
+		return b.failure != nil
+	default:
+		return false
+	}
+}
+
+// startReturn flushes a file and returns its XLD, unless that is under way. The caller holds mu.
+func (c *Cache) startReturn(inode vfs.Inode, evict wire.Evict) *handBack {
+	f := c.use(inode)
 	if f.returning != nil {
 		defer c.unuse(f)
 		return f.returning
 	}
-	done := make(chan struct{})
+	back := &handBack{done: make(chan struct{})}
+	f.returning = back
+	f.frozen++
 	finish := func() {
+		if back.failure != nil {
+			c.startFlush(inode, flushEverything)
+		}
 		f.returning = nil
+		f.frozen--
 		c.unuse(f)
-		close(done)
+		close(back.done)
 		c.announce()
 	}
-	f.returning = done
-	started := conn != nil && c.spawnLocked(func() {
-		thaw := c.freeze(f)
-		// A return that was cut short must go on over the next connection, whose
-		// own attempt to resume it may have found this one still here.
-		for conn != nil && !persist(conn.ctx, func() error { return c.giveBack(conn.ctx, f, evict) }) && c.ctx.Err() == nil {
-			c.mu.Lock()
-			if conn = c.link.online; conn == nil {
-				f.frozen--
-				finish()
-				c.mu.Unlock()
-				return
-			}
-			c.mu.Unlock()
-		}
-		thaw()
+	started := c.link.online != nil && c.spawnLocked(func() {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		finish()
+		defer finish()
+		// A return that was cut short must go on over the next connection, whose
+		// own attempt to resume it may have found this one still here.
+		for settled := false; !settled && c.link.online != nil && c.ctx.Err() == nil; {
+			ctx := c.link.online.ctx
+			c.mu.Unlock()
+			settled = persist(ctx, func() (err error) {
+				back.failure, err = c.giveBack(ctx, f, evict)
+				return err
+			})
+			c.mu.Lock()
+		}
 	})
 	if !started {
 		finish()
 	}
-	return done
+	return back
 }
 
-// giveBack returns a frozen file's XLD. The last of the dirty data travels with
-// it, so that recalling a small file takes one round trip. Only for that last
-// message does the file stop being served: should the link fail before it, the
-// cache carries on as the holder.
-func (c *Cache) giveBack(ctx context.Context, f *file, evict wire.Evict) error {
-	return retry(ctx, func() error {
-		err := c.exclusively(ctx, f, func() error {
-			var (
-				rd  *round
-				req *wire.Request
-			)
-			err := c.update(func(t *txn) (err error) {
-				r := t.record(f.inode)
-				if !r.held() {
-					return nil
-				}
-				if rd = t.plan(r, 0); len(rd.batches) > 1 || totalOf(rd.batches[0]) > smallFlush && !r.Hold.Returning {
-					return nil
-				}
-				rd.Return = true
-				t.stopServing(r)
-				t.save(r)
-				req, err = rd.message(t, rd.batches[0], rd.attr)
-				return err
-			})
-			switch {
-			case err != nil || rd == nil:
-				return err
-			case rd.Return:
-				return c.sendFlush(ctx, req, func(t *txn, reply *wire.Reply) error { return t.returned(rd, reply, evict) })
+// giveBack returns a frozen file's XLD, or says why it cannot be flushed. After
+// err it must be called again, as the file may be neither returned nor served.
+func (c *Cache) giveBack(ctx context.Context, f *file, evict wire.Evict) (failure, err error) {
+	// A return that carries data fails whole. A plain flush gets round damage.
+	for _, carry := range []bool{true, false} {
+		failure = retry(ctx, func() error {
+			err := c.exclusively(ctx, f, func() error { return c.returnRound(ctx, f.inode, evict, carry) })
+			if errors.Is(err, errOvertaken) {
+				return errAgain
 			}
-			rd.attr = nil // the attributes go with the return
-			if err := c.run(ctx, rd); err != nil {
-				return err
-			}
-			return errAgain
+			return err
 		})
-		if errors.Is(err, errOvertaken) {
-			return errAgain
+		if !isFailure(failure) {
+			return nil, failure
 		}
+		if err := retry(ctx, func() error { return c.cancelReturn(ctx, f.inode) }); err != nil {
+			return nil, err
+		}
+	}
+	return failure, nil
+}
+
+// returnRound returns the XLD, or else flushes and returns errAgain. With carry,
+// the last of the dirty data travels with the XLD, so that recalling a small file
+// takes one round trip. Only for that last message does the file stop being
+// served: should the link fail before it, the cache carries on as the holder.
+func (c *Cache) returnRound(ctx context.Context, inode vfs.Inode, evict wire.Evict, carry bool) error {
+	var (
+		rd  *round
+		req *wire.Request
+	)
+	err := c.update(func(t *txn) (err error) {
+		r := t.record(inode)
+		if !r.held() {
+			return nil
+		}
+		rd = t.plan(r, 0)
+		size := totalOf(rd.batches[0])
+		if len(rd.batches) > 1 || !r.Hold.Returning && (size > smallFlush || !carry && (size > 0 || rd.Cut != nil)) {
+			return nil
+		}
+		rd.Return = true
+		t.stopServing(r)
+		t.save(r)
+		req, err = rd.message(t, rd.batches[0], rd.attr)
 		return err
 	})
+	switch {
+	case err != nil || rd == nil:
+		return err
+	case rd.Return:
+		return c.sendFlush(ctx, req, func(t *txn, reply *wire.Reply) error { return t.returned(rd, reply, evict) })
+	}
+	return cmp.Or[error](rd.outcome(c.sendBatches(ctx, rd)), errAgain)
+}
+
+// cancelReturn serves a file again after its return failed. A duplicate of the
+// return could still succeed, so a later round must first shut it out.
+func (c *Cache) cancelReturn(ctx context.Context, inode vfs.Inode) error {
+	r, _, err := c.peek(inode)
+	if err != nil || !r.held() || !r.Hold.Returning {
+		return err
+	}
+	xld := r.xld()
+	err = c.sendFlush(ctx, &wire.Request{Flush: &wire.Flush{XLD: xld, Round: c.store.Stamp()}}, func(t *txn, _ *wire.Reply) error {
+		if r := t.record(inode); r.held() && r.xld() == xld {
+			t.serveAgain(r)
+			t.save(r)
+		}
+		return nil
+	})
+	if errors.Is(err, errOvertaken) {
+		return nil
+	}
+	return err
 }
 
 // returned ends a hold whose XLD the origin has taken back. The cached data is

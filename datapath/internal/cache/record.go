@@ -53,6 +53,8 @@ type record struct {
 	Listed   uint64 `cbor:"12,keyasint,omitempty"`
 	Complete bool   `cbor:"13,keyasint,omitempty"`
 	Absences int    `cbor:"14,keyasint,omitempty"` // names stored as absent
+	// NameBytes is what the stored names count for against the cache's size.
+	NameBytes uint64 `cbor:"15,keyasint,omitempty"`
 }
 
 type versionStep struct {
@@ -110,7 +112,7 @@ func (c *Cache) update(fn func(*txn) error) error {
 	mustSync := false
 	err := c.transact(c.store.Update, func(t *txn) error {
 		err := fn(t)
-		if t.Growth() > 0 && t.UsedBytes() >= c.config.Load().evictAt() {
+		if t.Growth() > 0 && t.usage() >= c.config.Load().evictAt() {
 			signal(c.evictNow)
 		}
 		mustSync = t.mustSync
@@ -170,7 +172,15 @@ func holdKey(inode vfs.Inode) string   { return store.Key(holdTable, uint64(inod
 // record returns a file's record, or nil.
 func (t *txn) record(inode vfs.Inode) *record { return store.Load[record](t.Tx, recordKey(inode)) }
 
-func (t *txn) save(r *record) { store.Save(t.Tx, recordKey(r.inode()), r) }
+func (t *txn) save(r *record) {
+	store.Save(t.Tx, recordKey(r.inode()), r)
+	c, bytes, pages := t.c, r.bytes(), t.UsedBytes()
+	t.then(func() {
+		if c.recency.note(r.inode(), bytes) && pages+c.recency.bytes >= c.config.Load().evictAt() {
+			signal(c.evictNow)
+		}
+	})
+}
 
 func (t *txn) data(id uint64) content.File {
 	return content.File{Image: content.Live(t.Tx, nil), ID: id}
@@ -197,6 +207,7 @@ func (t *txn) heldFiles() iter.Seq[*record] {
 }
 
 // usable reports whether a record, which may be nil, can answer a client.
+// Asking counts as a use of the record.
 func (t *txn) usable(r *record) bool {
 	if r.held() {
 		return !r.Hold.Returning && !t.inDoubt(r)
@@ -207,6 +218,7 @@ func (t *txn) usable(r *record) bool {
 	c := t.c
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	c.recency.glance(r.inode())
 	if c.link.leased(c.env.Clock.Now()) {
 		return c.link.session != 0 && r.Delegation > c.link.session
 	}
@@ -229,13 +241,16 @@ func (t *txn) storeData(r *record, offset uint64, data []byte) (gained uint64, e
 		return 0, err
 	}
 	t.cached(id).set(content.Span(offset, len(data)), 0)
-	t.then(func() { t.c.recency.touch(r.inode()) })
+	t.then(func() {
+		t.c.recency.setHasData(r.inode(), true)
+		t.c.recency.touch(r.inode())
+	})
 	return gained, nil
 }
 
 // hasRoom reports whether length more bytes fit in the cache.
 func (t *txn) hasRoom(length int) bool {
-	if t.UsedBytes()+uint64(length)+2*content.PageSize <= t.c.config.Load().Volume.SizeBytes {
+	if t.usage()+uint64(length)+2*content.PageSize <= t.c.config.Load().Volume.SizeBytes {
 		return true
 	}
 	signal(t.c.evictNow)
@@ -270,10 +285,10 @@ func (t *txn) empty(r *record) (hadData bool) {
 	if r.Attr.Type == vfs.Directory {
 		t.DeleteAll(store.Key(entryTable, uint64(r.inode())))
 		t.DeleteAll(store.Key(orderTable, uint64(r.inode())))
-		r.Listed, r.Complete, r.Absences = 0, false, 0
+		r.Listed, r.Complete, r.Absences, r.NameBytes = 0, false, 0, 0
 		return false
 	}
-	t.then(func() { t.c.recency.forget(r.inode()) })
+	t.then(func() { t.c.recency.setHasData(r.inode(), false) })
 	return t.discard(r, content.From(0)) > 0
 }
 
@@ -285,6 +300,7 @@ func (t *txn) forget(r *record) (hadData bool) {
 	}
 	hadData = t.empty(r)
 	t.Delete(recordKey(r.inode()))
+	t.then(func() { t.c.recency.forget(r.inode()) })
 	t.c.fenceAll(r.inode())
 	return hadData
 }

@@ -2,7 +2,9 @@ package cache
 
 import (
 	"context"
+	"errors"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -21,7 +23,7 @@ const (
 	smallFlush = 64 << 10
 )
 
-// errOvertaken abandons a round because its file was truncated or its XLD ended.
+// errOvertaken abandons a round because its file was truncated or mended, or its XLD ended.
 const errOvertaken hint = "the flush was overtaken"
 
 // round is one pass over a file's oldest DDRs. Ranges become clean as each
@@ -33,6 +35,8 @@ type round struct {
 	batches    [][]content.Range // one for each message
 	// attr is set if the round takes every DDR.
 	attr *vfs.Attr
+	// skipped holds the error of the first page that was left dirty for being damaged.
+	skipped atomic.Pointer[error]
 }
 
 // plan seals all but the newest keep DDRs of a held file.
@@ -101,11 +105,28 @@ func (rd *round) message(t *txn, extents []content.Range, attr *vfs.Attr) (*wire
 	return req, nil
 }
 
-// run sends the round and drops its DDRs.
-func (c *Cache) run(ctx context.Context, rd *round) error {
+// run sends the round and drops the DDRs that it empties.
+func (c *Cache) run(ctx context.Context, rd *round) (err error) {
 	if len(rd.batches) == 1 {
-		return c.sendBatch(ctx, rd, rd.batches[0], true)
+		err = c.sendBatch(ctx, rd, rd.batches[0], true)
+	} else if err = c.sendBatches(ctx, rd); err == nil && rd.attr != nil {
+		err = c.sendBatch(ctx, rd, nil, true)
+	} else if err == nil {
+		err = c.update(func(t *txn) error { return t.markClean(rd, nil, 0, true) })
 	}
+	return rd.outcome(err)
+}
+
+// outcome returns err, or else why a page was skipped.
+func (rd *round) outcome(err error) error {
+	if skipped := rd.skipped.Load(); err == nil && skipped != nil {
+		return *skipped
+	}
+	return err
+}
+
+// sendBatches sends the round's data. The DDRs stay, as the attributes have not gone.
+func (c *Cache) sendBatches(ctx context.Context, rd *round) error {
 	group, groupCtx := errgroup.WithContext(ctx)
 	group.SetLimit(fileWindow)
 	for _, batch := range rd.batches {
@@ -119,20 +140,74 @@ func (c *Cache) run(ctx context.Context, rd *round) error {
 	if ctx.Err() != nil {
 		return &vfs.WaitError{For: c.originState()} // some batches were never begun
 	}
-	if rd.attr != nil {
-		return c.sendBatch(ctx, rd, nil, true)
-	}
-	return c.update(func(t *txn) error { return t.markClean(rd, nil, 0, true) })
+	return nil
 }
 
+// sendBatch sends one message's extents. A page that is damaged, here or beyond
+// mending at the origin, is skipped, so that it strands nothing else.
 func (c *Cache) sendBatch(ctx context.Context, rd *round, extents []content.Range, last bool) error {
 	release, err := c.flushRoom(ctx, totalOf(extents))
 	if err != nil {
 		return err
 	}
 	defer release()
+	for {
+		failure, rest := c.sendExtents(ctx, rd, extents, last), extents
+		if here, ok := errors.AsType[*content.DamageError](failure); ok {
+			rest = content.Without(extents, here.Page)
+		} else if there, ok := errors.AsType[*originDamageError](failure); ok {
+			if err := c.mend(rd, there.page); err != nil {
+				return err
+			}
+			rest = content.Without(extents, there.page)
+		}
+		if totalOf(rest) == totalOf(extents) {
+			return failure
+		}
+		rd.skipped.CompareAndSwap(nil, &failure)
+		extents = rest
+	}
+}
+
+// mend makes dirty the whole of a page that is damaged at the origin, so that the
+// next round replaces it without reading it. It returns errOvertaken if it did, and
+// nil if part of the page was never cached.
+func (c *Cache) mend(rd *round, page content.Range) error {
+	mended := false
+	err := c.update(func(t *txn) error {
+		r, err := rd.record(t)
+		if err != nil {
+			return err
+		}
+		h, whole := r.Hold, page.Within(content.Range{End: r.Attr.Size})
+		dirty := t.dirty(r).covered(whole)
+		cutsIt := h.Cut != nil && page.Start < *h.Cut && *h.Cut < page.End
+		sentWhole := len(dirty) == 1 && dirty[0].Within(whole) == whole
+		if mended = (cutsIt || !sentWhole) && !whole.Empty() && t.cached(uint64(r.inode())).gaps(whole) == nil; !mended {
+			return nil
+		}
+		// This drops a clean copy that is damaged too, which must not become dirty.
+		if err := t.data(uint64(r.inode())).Read(whole.Start, make([]byte, whole.Len())); err != nil {
+			return err
+		}
+		cost := h.Cost
+		t.dirty(r).set(whole, h.open(content.Endless, h.Modified))
+		t.account(cost, h.Cost) // the origin has the space: it stores the page already
+		if cutsIt {
+			h.Cut, h.Cuts = &page.Start, h.Cuts+1
+		}
+		t.save(r)
+		return nil
+	})
+	if err == nil && mended {
+		return errOvertaken
+	}
+	return err
+}
+
+func (c *Cache) sendExtents(ctx context.Context, rd *round, extents []content.Range, last bool) error {
 	var req *wire.Request
-	err = c.view(func(t *txn) (err error) {
+	err := c.view(func(t *txn) (err error) {
 		var attr *vfs.Attr
 		if last {
 			attr = rd.attr
@@ -194,10 +269,10 @@ func (t *txn) markClean(rd *round, extents []content.Range, stamp uint64, last b
 	t.account(cost, h.Cost)
 	h.Cut, r.Written = nil, max(r.Written, stamp)
 	if last {
-		h.DDRs = slices.DeleteFunc(h.DDRs, func(d ddr) bool { return d.Number <= rd.sealed })
+		h.DDRs = slices.DeleteFunc(h.DDRs, func(d ddr) bool { return d.Number <= rd.sealed && d.Bytes == 0 })
 	}
 	t.save(r)
-	if t.UsedBytes() >= t.c.config.Load().evictAt() {
+	if t.usage() >= t.c.config.Load().evictAt() {
 		signal(t.c.evictNow)
 	}
 	t.then(t.c.announce)

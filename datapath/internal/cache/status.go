@@ -2,12 +2,14 @@ package cache
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
 
 	"flexsh/datapath/internal/content"
 	"flexsh/datapath/internal/store"
+	"flexsh/datapath/internal/wire"
 	"flexsh/datapath/spec"
 )
 
@@ -50,12 +52,12 @@ func (s *stats) recalled(took time.Duration) {
 	s.LongestRecall = max(s.LongestRecall, took)
 }
 
-// Usage reports what the cache holds. Files counts those with data.
+// Usage reports what the cache holds, metadata included. Files counts those with data.
 func (c *Cache) Usage() (usage spec.Usage, err error) {
 	err = c.view(func(t *txn) error {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		usage = spec.Usage{UsedBytes: t.UsedBytes(), Files: uint64(len(c.recency.used))}
+		usage = spec.Usage{UsedBytes: t.UsedBytes() + c.recency.bytes, Files: c.recency.withData}
 		return nil
 	})
 	return usage, err
@@ -134,6 +136,20 @@ func (c *Cache) Check() error {
 		if total != t.credit().Dirty {
 			return fmt.Errorf("%w: dirty data costs %d bytes and the credit says %d", store.ErrDamaged, total, t.credit().Dirty)
 		}
-		return content.Check(tx, nil)
+		return errors.Join(t.checkMetadata(), content.Check(tx, nil))
 	})
+}
+
+func (t *txn) checkMetadata() error {
+	var total uint64
+	for _, r := range store.Records[record](t.Tx, recordTable, "") {
+		total += r.bytes() - r.NameBytes
+	}
+	for _, name := range store.Records[wire.Name](t.Tx, entryTable, "") {
+		total += bytesOfName(name.Name)
+	}
+	if counted := t.usage() - t.UsedBytes(); counted != total {
+		return fmt.Errorf("%w: metadata takes %d bytes and the count says %d", store.ErrDamaged, total, counted)
+	}
+	return nil
 }

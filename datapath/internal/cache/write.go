@@ -2,6 +2,7 @@ package cache
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -74,8 +75,9 @@ func (t *txn) absorbWrite(r *record, offset uint64, data []byte, now vfs.Time) e
 	if !t.account(cost, h.Cost) {
 		return errNoCredit
 	}
+	r.Attr.Used -= min(r.Attr.Used, t.data(uint64(r.inode())).Supersede(content.Span(offset, len(data)), r.Attr.Size))
 	gained, err := t.storeData(r, offset, data)
-	if err == nil && t.Growth() > 0 && t.UsedBytes() > config.Volume.SizeBytes {
+	if err == nil && t.Growth() > 0 && t.usage() > config.Volume.SizeBytes {
 		return errFull
 	}
 	// The origin knows the true figure; pages that it has and the cache lacks count twice until then.
@@ -208,9 +210,11 @@ func (c *Cache) awaitSpace(ctx context.Context, e *edit, lack error, changed <-c
 		what, hopeless = "room in the cache", c.cramped
 		signal(c.evictNow)
 	}
+	back := &handBack{}
 	if hopeless && c.link.online != nil {
 		c.refused[e.inode] = time.Now().Add(wire.Heartbeat)
-		c.startReturn(e.inode, wire.EvictNone)
+		back = c.startReturn(e.inode, wire.EvictNone)
+		changed = back.done
 	}
 	c.mu.Unlock()
 	if errors.Is(lack, errNoCredit) {
@@ -219,7 +223,7 @@ func (c *Cache) awaitSpace(ctx context.Context, e *edit, lack error, changed <-c
 	if err := c.await(ctx, changed, what+", which needs dirty data flushed to "+c.originState()); err != nil {
 		return err
 	}
-	return errAgain
+	return cmp.Or[error](back.failure, errAgain)
 }
 
 // acquire asks for a file's XLD if that is worth it. Whether it was granted shows in the record.

@@ -51,6 +51,26 @@ type site struct {
 	link      *link // nil at the origin
 	writeback bool  // under world.mu
 	running   atomic.Pointer[running]
+	// onSync, if set, runs before each sync of the site's disk.
+	onSync atomic.Pointer[func()]
+}
+
+// Open implements disk.Disk.
+func (s *site) Open(path string) (disk.File, error) {
+	file, err := s.disk.Open(path)
+	return watchedFile{file, s}, err
+}
+
+type watchedFile struct {
+	disk.File
+	site *site
+}
+
+func (f watchedFile) Sync() error {
+	if hook := f.site.onSync.Load(); hook != nil {
+		(*hook)()
+	}
+	return f.File.Sync()
 }
 
 type running struct {
@@ -135,7 +155,7 @@ func (w *world) raised(event string) bool {
 }
 
 func (s *site) start() {
-	st, err := store.Open(s.dir, &s.disk)
+	st, err := store.Open(s.dir, s)
 	must(s.tb, err)
 	r := &running{store: st}
 	if s.link == nil {

@@ -60,7 +60,7 @@ func pieces(r Range) iter.Seq[Range] {
 
 func slot(offset uint64) int { return int(offset % blockSize / PageSize) }
 
-// Read fills buf from offset.
+// Read fills buf from offset. After a *DamageError it is filled up to that page.
 func (f File) Read(offset uint64, buf []byte) error {
 	for piece := range pieces(Span(offset, len(buf))) {
 		out, b := piece.Of(buf, offset), f.block(piece.Start)
@@ -77,6 +77,21 @@ func (f File) Read(offset uint64, buf []byte) error {
 		copy(out, page[piece.Start%PageSize:])
 	}
 	return nil
+}
+
+// Salvage is Read that carries on past damaged pages. They read as zeros, and are returned.
+func (f File) Salvage(offset uint64, buf []byte) (damaged []Range, err error) {
+	for rest := Span(offset, len(buf)); !rest.Empty(); {
+		err := f.Read(rest.Start, rest.Of(buf, offset))
+		damage, ok := errors.AsType[*DamageError](err)
+		if !ok {
+			return damaged, err
+		}
+		bad := damage.Page.Within(rest)
+		clear(bad.Of(buf, offset))
+		damaged, rest.Start = Extend(damaged, bad), bad.End
+	}
+	return damaged, nil
 }
 
 func (f File) readPage(b *block, offset uint64) ([]byte, error) {
@@ -134,6 +149,16 @@ func (f File) Write(offset uint64, data []byte, version uint64) (gained uint64, 
 		f.replace(f.key(piece.Start), old, &b)
 	}
 	return gained, nil
+}
+
+// Supersede prepares for a write of r to a file that will then have size bytes.
+// If r covers all that the last page holds, it drops that page, so that the write
+// need not read it and mends any damage. It returns the bytes of storage lost.
+func (f File) Supersede(r Range, size uint64) (lost uint64) {
+	if last := pageFloor(size); r.End == size && r.Start <= last && last < size {
+		return f.Punch(Span(last, PageSize))
+	}
+	return 0
 }
 
 // Punch drops the whole pages in r, and returns how many bytes of storage the file lost.
@@ -195,6 +220,18 @@ func (f File) Stored() bool {
 		return true
 	}
 	return false
+}
+
+// NextStored returns the first offset at or after from that lies in a page, or Endless.
+func (f File) NextStored(from uint64) uint64 {
+	for offset, b := range f.blocks(From(from)) {
+		for i := range b.slots() {
+			if at := offset + uint64(i)*PageSize; at+PageSize > from {
+				return max(at, from)
+			}
+		}
+	}
+	return Endless
 }
 
 // MoveTo gives the file's pages to an empty file. The volume must have no snapshots.

@@ -1,5 +1,10 @@
 package content
 
+import (
+	"cmp"
+	"slices"
+)
+
 // Endless is a range end beyond every file. It is a whole number of blocks.
 const Endless = 1 << 62
 
@@ -45,6 +50,24 @@ func Extend(ranges []Range, r Range) []Range {
 		return ranges
 	}
 	return append(ranges, r)
+}
+
+// Without returns what is left of ranges outside r.
+func Without(ranges []Range, r Range) (rest []Range) {
+	for _, have := range ranges {
+		rest = Extend(Extend(rest, have.Within(Range{End: r.Start})), have.Within(From(r.End)))
+	}
+	return rest
+}
+
+// Union sorts ranges, in place, and returns them with those that touch joined.
+func Union(ranges []Range) (joined []Range) {
+	slices.SortFunc(ranges, func(a, b Range) int { return cmp.Compare(a.Start, b.Start) })
+	var end uint64
+	for _, r := range ranges {
+		joined, end = Extend(joined, r.Within(From(end))), max(end, r.End)
+	}
+	return joined
 }
 
 func pageFloor(offset uint64) uint64 { return offset &^ (PageSize - 1) }

@@ -27,6 +27,7 @@ type call struct {
 	acquire vfs.Inode
 	// lists is the directory that the call lists.
 	lists vfs.Inode
+	began time.Time
 
 	// waitsOn lists the files on which the call has a place among the waiters,
 	// and changes says that it means to change them. Both are under Origin.mu.
@@ -52,6 +53,7 @@ var errNeedsUpdate = errors.New("the transaction must write")
 // nil, in the same transaction.
 func (o *Origin) run(ctx context.Context, c *call, op, finish func(*volume.Tx) error) error {
 	defer o.leave(c)
+	c.began = time.Now()
 	attempt := func(tx *volume.Tx) error {
 		if err := o.admit(c); err != nil {
 			return err
@@ -61,8 +63,8 @@ func (o *Origin) run(ctx context.Context, c *call, op, finish func(*volume.Tx) e
 			err = vfs.ErrReadOnly
 		}
 		// Even an error may rest on attributes that a holder has since changed.
-		if callbacks := o.callBack(c, tx, err == nil); len(callbacks) > 0 {
-			return &blocked{callbacks: callbacks}
+		if obstacle := o.callBack(c, tx, err == nil); obstacle != nil {
+			return obstacle
 		}
 		if err != nil || finish == nil {
 			return err
@@ -90,17 +92,25 @@ func (o *Origin) run(ctx context.Context, c *call, op, finish func(*volume.Tx) e
 	}
 }
 
-// callBack asks for every delegation that conflicts with the transaction, and
-// returns the callbacks to wait for.
-func (o *Origin) callBack(c *call, tx *volume.Tx, succeeded bool) (callbacks []*callback) {
+// callBack asks for every delegation that conflicts with the transaction. It
+// returns a *blocked with the callbacks to wait for, or why a holder has declined.
+func (o *Origin) callBack(c *call, tx *volume.Tx, succeeded bool) (obstacle error) {
 	if len(o.peers) == 0 {
 		return nil
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	var callbacks []*callback
 	need := func(cb *callback) {
 		callbacks = append(callbacks, cb)
 		o.join(c, cb.Inode)
+	}
+	recall := func(x *xld, evict wire.Evict) {
+		if err := x.declinedSince(c.began); err != nil {
+			obstacle = err
+		} else {
+			need(o.recall(tx, x, evict))
+		}
 	}
 	for _, inode := range tx.Seen {
 		if x := o.xlds[inode]; x != nil && !c.leavesXLD(tx, x) {
@@ -108,16 +118,25 @@ func (o *Origin) callBack(c *call, tx *volume.Tx, succeeded bool) (callbacks []*
 			if e := tx.EditOf(inode); succeeded && e != nil && e.Moved {
 				evict = wire.EvictRenamed
 			}
-			if need(o.recall(tx, x, evict)); c.lists != 0 {
+			if recall(x, evict); c.lists != 0 {
 				o.raiseBar(x, bar{dir: c.lists, by: c.peer})
 			}
 		} else if back, ok := o.heldBack[inode]; ok && back.from != c.peer {
 			delete(o.heldBack, inode) // another site has had its turn
 		}
 	}
-	if !succeeded {
-		return callbacks
+	if succeeded && obstacle == nil {
+		o.callBackForChanges(c, tx, need, recall)
 	}
+	if obstacle == nil && len(callbacks) > 0 {
+		return &blocked{callbacks: callbacks}
+	}
+	o.lowerBars(c, tx)
+	return obstacle
+}
+
+// callBackForChanges deals with what the call changes or acquires. The caller holds mu.
+func (o *Origin) callBackForChanges(c *call, tx *volume.Tx, need func(*callback), recall func(*xld, wire.Evict)) {
 	c.changes = c.acquire != 0 || len(tx.Edits) > 0
 	if c.acquire != 0 {
 		o.revoke(tx, c.acquire, c.peer, need)
@@ -133,16 +152,12 @@ func (o *Origin) callBack(c *call, tx *volume.Tx, succeeded bool) (callbacks []*
 			// A cut-off holder finds its files by their routes, which must stay true.
 			for _, x := range o.xlds {
 				if passes(x.Route, e.After.ID.Inode) {
-					need(o.recall(tx, x, wire.EvictNone))
+					recall(x, wire.EvictNone)
 					o.raiseBar(x, bar{dir: e.After.ID.Inode, by: c.peer, deep: true})
 				}
 			}
 		}
 	}
-	if len(callbacks) == 0 {
-		o.lowerBars(c, tx)
-	}
-	return callbacks
 }
 
 // leavesXLD reports whether the call can go ahead although it saw a held file.
@@ -214,18 +229,9 @@ func (o *Origin) wait(ctx context.Context, b *blocked) error {
 	return err
 }
 
-// noteFault raises an event for an error that is the disk's doing, at most one a second.
+// noteFault raises an event for an error that is the disk's doing.
 func (o *Origin) noteFault(err error) error {
-	if _, refused := errors.AsType[*refusal](err); refused || !vfs.IsFault(err) {
-		return err
-	}
-	o.mu.Lock()
-	quiet := time.Since(o.lastFault) < time.Second
-	if !quiet {
-		o.lastFault = time.Now()
-	}
-	o.mu.Unlock()
-	if !quiet {
+	if _, refused := errors.AsType[*refusal](err); !refused && o.faults.IsNews(err) {
 		o.event(spec.Alert, "volume.ioError", "a request failed: %v.", err)
 	}
 	return err

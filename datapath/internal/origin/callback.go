@@ -4,11 +4,13 @@ import (
 	"context"
 	"fmt"
 	"strings"
+	"time"
 
 	"flexsh/datapath/internal/store"
 	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/internal/volume"
 	"flexsh/datapath/internal/wire"
+	"flexsh/datapath/spec"
 )
 
 // callback is a recall or a revocation that has not been answered. A cache has
@@ -89,6 +91,27 @@ func (o *Origin) acknowledge(tx *volume.Tx, p *peer, ack *wire.Callback) {
 			cb.complete()
 		})
 	}
+}
+
+// declined ends a recall whose flush failed. The XLD stays where it is.
+func (o *Origin) declined(tx *volume.Tx, p *peer, decline *wire.Decline) {
+	tx.OnCommit(func() {
+		o.mu.Lock()
+		defer o.mu.Unlock()
+		cb := p.pending[decline.Callback.Inode]
+		if cb == nil || cb.Stamp != decline.Callback.Stamp || cb.xld == nil {
+			return
+		}
+		x := cb.xld
+		text := fmt.Sprintf(`%s cannot flush %q (%s); there, write the damaged part again or remove the file, or revoke the XLD with "vserver locks break"`,
+			o.nameOf(p), cb.path, decline.Reason)
+		if x.failure == nil {
+			o.event(spec.Alert, "flexcache.flush.failed", "%s.", text)
+		}
+		x.failure, x.declined = fmt.Errorf("%w: %s", vfs.ErrIO, text), time.Now()
+		x.idle = o.idle[o.constituentOf(x.inode)].PushBack(x)
+		cb.complete()
+	})
 }
 
 // abandon notes that a client stopped waiting for callbacks.

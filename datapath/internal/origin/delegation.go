@@ -38,7 +38,19 @@ type xld struct {
 
 	// Under Origin.mu.
 	modified time.Time
-	idle     *list.Element // nil once recalled
+	idle     *list.Element // nil while recalled
+	// failure is why the holder last declined a recall, at declined in real time.
+	failure  error
+	declined time.Time
+}
+
+// declinedSince returns the error for an operation that needs the file and began
+// at a time, if a recall has been declined since. The caller holds mu.
+func (x *xld) declinedSince(began time.Time) error {
+	if x.declined.After(began) {
+		return x.failure
+	}
+	return nil
 }
 
 // holdBack keeps a file's XLD from being granted again until a client that

@@ -83,14 +83,14 @@ func (o *Origin) Lookup(ctx context.Context, who vfs.Cred, dir vfs.FileID, name 
 }
 
 // listed returns the file that a listing names, which recalls it if it is held.
-// A file whose holder is cut off is listed without attributes, so that the rest
-// of its directory stays usable.
-func (o *Origin) listed(tx *volume.Tx, e vfs.Entry) *volume.Inode {
+// A file whose holder is cut off, or cannot flush it, is listed without
+// attributes, so that the rest of its directory stays usable.
+func (o *Origin) listed(tx *volume.Tx, c *call, e vfs.Entry) *volume.Inode {
 	if x := o.xlds[e.File.Inode]; x != nil && e.File.Snapshot == 0 {
 		o.mu.Lock()
-		connected := x.peer.connected()
+		available := x.peer.connected() && x.declinedSince(c.began) == nil
 		o.mu.Unlock()
-		if !connected {
+		if !available {
 			return nil
 		}
 	}
@@ -119,7 +119,7 @@ func (o *Origin) ReadDir(ctx context.Context, who vfs.Cred, dir vfs.FileID, cook
 			if !withAttrs && o.xlds[e.File.Inode] == nil {
 				continue
 			}
-			if file := o.listed(tx, e); file != nil && withAttrs {
+			if file := o.listed(tx, c, e); file != nil && withAttrs {
 				list.Entries[i].Attr = &file.Attr
 			}
 		}

@@ -16,6 +16,9 @@
 //     of a later round.
 //  5. Nothing is said to a cache before it is durable, delegations included.
 //  6. The origin's clients cannot use space that is set aside as credit.
+//  7. An XLD ends only when its holder returns it, disowns it or names it in the
+//     removal of its file, or by an administrator's hand. A flush that fails
+//     leaves it in place, and fails those who waited for it.
 package origin
 
 import (
@@ -65,6 +68,7 @@ type Origin struct {
 	volume   *volume.Volume
 	config   atomic.Pointer[Config]
 	verifier uint64
+	faults   store.Faults
 
 	// These mirror the store: they change only on commit, and are read only
 	// within a transaction.
@@ -83,7 +87,6 @@ type Origin struct {
 	noDelegations int               // restores under way
 	nextScrub     time.Time
 	full          bool
-	lastFault     time.Time
 
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -108,6 +111,9 @@ func Open(s *store.Store, config Config, env Env) (*Origin, error) {
 	o.config.Store(&config)
 	if err := v.View(o.load); err != nil {
 		return nil, err
+	}
+	if undone := s.Undone(); undone != "" {
+		o.event(spec.Notice, "volume.changesUndone", "%s", undone)
 	}
 	o.ctx, o.stop = context.WithCancel(context.Background())
 	o.stopped.Go(o.runTimers)

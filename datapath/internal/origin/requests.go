@@ -55,12 +55,16 @@ func failure(err error) *wire.Reply {
 	if wait, ok := errors.AsType[*vfs.WaitError](err); ok {
 		return &wire.Reply{Status: wire.Busy, Reason: wait.For}
 	}
-	return &wire.Reply{Errno: vfs.ErrnoOf(err), Reason: err.Error()}
+	reply := &wire.Reply{Errno: vfs.ErrnoOf(err), Reason: err.Error()}
+	if damage, ok := errors.AsType[*content.DamageError](err); ok {
+		reply.Damaged = &damage.Page
+	}
+	return reply
 }
 
 func (o *Origin) dispatch(ctx context.Context, req *wire.Request) (*wire.Reply, error) {
 	c, reply := &call{request: req, update: true}, &wire.Reply{}
-	// These three see no file that anyone else may hold, so they never wait.
+	// These see no file that anyone else may hold, so they never wait.
 	alone := func(op func(*volume.Tx) error) (*wire.Reply, error) {
 		return reply, o.noteFault(o.volume.Update(func(tx *volume.Tx) error {
 			if err := o.admit(c); err != nil {
@@ -76,6 +80,8 @@ func (o *Origin) dispatch(ctx context.Context, req *wire.Request) (*wire.Reply, 
 		return alone(func(tx *volume.Tx) error { o.renew(tx, c.peer, req.Renew, reply); return nil })
 	case req.Ack != nil:
 		return alone(func(tx *volume.Tx) error { o.acknowledge(tx, c.peer, req.Ack); return nil })
+	case req.Decline != nil:
+		return alone(func(tx *volume.Tx) error { o.declined(tx, c.peer, req.Decline); return nil })
 	case req.Flush != nil:
 		return alone(func(tx *volume.Tx) error { return o.flush(tx, c, reply) })
 	case req.Get != nil:
@@ -117,16 +123,19 @@ func (o *Origin) addItems(tx *volume.Tx, c *call, reply *wire.Reply, files ...*v
 
 func live(inode vfs.Inode) vfs.FileID { return vfs.FileID{Inode: inode} }
 
-// readRange returns a file's data in r, as far as the file goes. The cache
-// checks its clients' permissions.
-func readRange(tx *volume.Tx, in *volume.Inode, r content.Range) ([]byte, error) {
+// readRange puts a file's data in r, as far as the file goes, into a reply. The
+// cache checks its clients' permissions.
+func readRange(tx *volume.Tx, in *volume.Inode, r content.Range, reply *wire.Reply) (err error) {
 	if r.Len() > vfs.MaxIO {
-		return nil, vfs.ErrInvalid
+		return vfs.ErrInvalid
 	}
 	if in.Type != vfs.Regular || r.Empty() {
-		return nil, nil
+		return nil
 	}
-	return tx.ReadData(in, r)
+	if reply.ZeroTo = tx.HoleEnd(in, r); reply.ZeroTo == 0 {
+		reply.Data, err = tx.ReadData(in, r)
+	}
+	return err
 }
 
 func (o *Origin) get(ctx context.Context, c *call, reply *wire.Reply) error {
@@ -135,7 +144,7 @@ func (o *Origin) get(ctx context.Context, c *call, reply *wire.Reply) error {
 	return o.reveal(ctx, c, reply, func(tx *volume.Tx) ([]*volume.Inode, error) {
 		in, err := tx.Inode(live(get.XLD.Inode))
 		if err == nil {
-			reply.Data, err = readRange(tx, in, get.Range)
+			err = readRange(tx, in, get.Range, reply)
 		}
 		return []*volume.Inode{in}, err
 	})
@@ -189,7 +198,7 @@ func (o *Origin) list(ctx context.Context, c *call, reply *wire.Reply) error {
 		entries, reply.EOF = tx.Entries(dir.ID, list.Cookie, listPage)
 		for _, e := range entries {
 			reply.Names = append(reply.Names, nameIn(list.Dir, e))
-			if in := o.listed(tx, e); in != nil {
+			if in := o.listed(tx, c, e); in != nil {
 				files = append(files, in)
 			}
 		}
@@ -262,12 +271,15 @@ func (o *Origin) salvage(c *call, reply *wire.Reply) error {
 		}
 		in := tx.Peek(s.Copy.Inode)
 		if in == nil {
-			reply.Changed = []content.Range{s.Range}
+			reply.Changed, reply.ZeroTo = []content.Range{content.From(s.Range.Start)}, content.Endless
 			return nil
 		}
-		if reply.Data, err = readRange(tx, in, s.Range); err == nil {
-			reply.Changed = tx.ChangedSince(in, s.Range, s.Copy.Version)
+		var damaged []content.Range
+		if err = readRange(tx, in, s.Range, reply); errors.Is(o.noteFault(err), store.ErrDamaged) {
+			reply.Data, damaged, err = tx.SalvageData(in, s.Range)
 		}
+		told := content.Range{Start: s.Range.Start, End: max(s.Range.End, reply.ZeroTo)}
+		reply.Changed = content.Union(append(damaged, tx.ChangedSince(in, told, s.Copy.Version)...))
 		return err
 	}))
 }

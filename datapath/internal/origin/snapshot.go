@@ -30,6 +30,7 @@ func (o *Origin) Snapshots() (list []spec.Snapshot, err error) {
 // site before the call. Caches forward their writes until it returns.
 func (o *Origin) CreateSnapshot(ctx context.Context, s spec.Snapshot) error {
 	defer o.holdGrants(&o.noXLDs)()
+	began := time.Now()
 	return o.whenQuiet(ctx, func(tx *volume.Tx) ([]*peer, error) {
 		if tx.HasSnapshot(s.ID) {
 			return nil, nil
@@ -37,8 +38,8 @@ func (o *Origin) CreateSnapshot(ctx context.Context, s spec.Snapshot) error {
 		if err := tx.CheckNewSnapshot(s.Name); err != nil {
 			return nil, err
 		}
-		if holders := o.recallAll(tx); len(holders) > 0 {
-			return holders, nil
+		if holders, err := o.recallAll(tx, began); len(holders) > 0 || err != nil {
+			return holders, err
 		}
 		return nil, tx.CreateSnapshot(s)
 	})
@@ -56,6 +57,7 @@ func (o *Origin) DeleteSnapshot(id string) error {
 func (o *Origin) RestoreSnapshot(ctx context.Context, id string) error {
 	defer o.holdGrants(&o.noXLDs)()
 	defer o.holdGrants(&o.noDelegations)()
+	began := time.Now()
 	err := o.volume.Update(func(tx *volume.Tx) error {
 		if !tx.HasSnapshot(id) {
 			return volume.ErrNoSnapshot
@@ -69,7 +71,10 @@ func (o *Origin) RestoreSnapshot(ctx context.Context, id string) error {
 		return err
 	}
 	return o.whenQuiet(ctx, func(tx *volume.Tx) ([]*peer, error) {
-		awaited := o.recallAll(tx)
+		awaited, err := o.recallAll(tx, began)
+		if err != nil {
+			return nil, err
+		}
 		for _, p := range o.peers {
 			if p.Session != 0 && p.Resync {
 				awaited = append(awaited, p)
@@ -93,9 +98,15 @@ func (o *Origin) holdGrants(count *int) (release func()) {
 	return func() { add(-1) }
 }
 
-func (o *Origin) recallAll(tx *volume.Tx) (holders []*peer) {
+// recallAll recalls every XLD, and fails if a recall has been declined since began.
+func (o *Origin) recallAll(tx *volume.Tx, began time.Time) (holders []*peer, err error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	for _, x := range o.xlds {
+		if err := x.declinedSince(began); err != nil {
+			return nil, err
+		}
+	}
 	o.recallIdle(tx, wire.EvictNone, func(*xld) bool { return true })
 	for _, p := range o.peers {
 		for _, cb := range p.pending {
@@ -105,7 +116,7 @@ func (o *Origin) recallAll(tx *volume.Tx) (holders []*peer) {
 			}
 		}
 	}
-	return holders
+	return holders, nil
 }
 
 // whenQuiet repeats step until it waits for no cache, and makes its change

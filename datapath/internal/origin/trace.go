@@ -44,7 +44,7 @@ func (o *Origin) traceRequest(cache *spec.Cache, req *wire.Request) func(*wire.R
 	}
 	o.trace(cache.Endpoint, m)
 	return func(reply *wire.Reply) {
-		if req.Ack == nil {
+		if req.Ack == nil && req.Decline == nil {
 			m.ToOrigin = false
 			m.Kind, m.Detail = outcome(req, reply)
 			o.trace(cache.Endpoint, m)
@@ -63,6 +63,8 @@ func summarize(req *wire.Request) (kind string, inode vfs.Inode, name string) {
 		return "connect", 0, ""
 	case req.Ack != nil:
 		return "release", req.Ack.Inode, ""
+	case req.Decline != nil:
+		return "cannot flush", req.Decline.Callback.Inode, ""
 	case req.Get != nil && req.Get.Range.Empty():
 		return "get attributes", req.Get.XLD.Inode, ""
 	case req.Get != nil:

@@ -67,31 +67,36 @@ func (j *journal) append(file disk.File, record []byte) error {
 	return nil
 }
 
-// replay applies the records after last to changes, and returns the last one
-// applied. It stops at a record that a crash tore or lost. If a later record
-// shows that one to have been durable, it is damage, and nothing is guessed.
-func replay(file disk.File, last *mark, changes *overlay) (uint64, error) {
+// replay applies the records after last to changes. It returns the last one
+// applied, and how many intact ones it leaves out. It stops at a record that a
+// crash tore or lost, or whose pages it did. If a later record shows that one to
+// have been durable, it is damage, and nothing is guessed.
+func replay(file disk.File, last *mark, changes *overlay) (applied uint64, undone int, err error) {
 	if last.Salt == 0 {
-		return last.Seq, nil
+		return last.Seq, 0, nil
 	}
 	area := make([]byte, 2*halfSize)
 	if err := readAt(file, area, journalStart); err != nil {
-		return 0, err
+		return 0, 0, err
 	}
 	bodies, synced := findRecords(area, last.Salt)
 	for seq := last.Seq + 1; ; seq++ {
 		runs, entries, ok := decodeBody(bodies[seq])
 		if !ok && seq <= synced {
-			return 0, fmt.Errorf("%w: journal record %d", ErrDamaged, seq)
+			return 0, 0, fmt.Errorf("%w: journal record %d", ErrDamaged, seq)
 		}
 		if ok && seq > synced {
-			var err error
 			if ok, err = arrived(file, runs); err != nil {
-				return 0, err
+				return 0, 0, err
 			}
 		}
 		if !ok {
-			return seq - 1, nil
+			for later := range bodies {
+				if later >= seq {
+					undone++
+				}
+			}
+			return seq - 1, undone, nil
 		}
 		for _, e := range entries {
 			changes.ReplaceOrInsert(e)

@@ -11,6 +11,7 @@
 //   - Transactions survive a crash in order: if one does, all before it do.
 //   - A page is never overwritten while anything that recovery could see refers to it.
 //   - Nothing read from disk is used before its checksum is verified.
+//   - Soon after a transaction is durable, something durable says so (see prove).
 package store
 
 import (
@@ -44,6 +45,8 @@ type Store struct {
 	file  disk.File
 	index *index
 	stamp atomic.Uint64
+	// undone counts the intact journal records that recovery left out.
+	undone int
 
 	// mu is held for the whole of a transaction, and guards the fields below.
 	mu            sync.RWMutex
@@ -55,6 +58,8 @@ type Store struct {
 	unsyncedPages int
 
 	durability durability
+	lastChange atomic.Uint64 // the last record that is not empty
+	proving    atomic.Bool   // whether a proof is due
 	background sync.WaitGroup
 }
 
@@ -85,10 +90,11 @@ func (s *Store) recover() error {
 	if err != nil {
 		return err
 	}
-	seq, err := replay(s.file, last, s.active)
+	seq, undone, err := replay(s.file, last, s.active)
 	if err != nil {
 		return err
 	}
+	s.undone = undone
 	// After a killed process, replayed pages may be in the host's cache only.
 	if err := s.file.Sync(); err != nil {
 		return err
@@ -168,7 +174,13 @@ func (s *Store) Update(fn func(*Tx) error) error {
 
 // Sync makes every transaction that has returned durable. Concurrent callers
 // share one sync, and with nothing to do it costs none.
-func (s *Store) Sync() error { return s.durability.sync() }
+func (s *Store) Sync() error {
+	err := s.durability.sync()
+	if err == nil {
+		s.proveSoon()
+	}
+	return err
+}
 
 func (s *Store) usable() error {
 	if s.closed {
@@ -200,6 +212,7 @@ func (s *Store) commit(tx *Tx) error {
 	} else if err := s.append(tx, record, synced); err != nil {
 		return err
 	}
+	s.lastChange.Store(s.journal.seq)
 	s.pages.commit(tx, s.journal.seq)
 	if s.unsyncedPages += tx.allocated; s.unsyncedPages >= writeBehindPages {
 		s.unsyncedPages = 0

@@ -15,6 +15,7 @@ import (
 	"testing"
 
 	"flexsh/internal/disk"
+	"flexsh/internal/testutil"
 )
 
 func must(tb testing.TB, err error) {
@@ -264,6 +265,20 @@ func TestDamageWithinTheJournalIsNotTakenForItsEnd(t *testing.T) {
 	flipBit(t, filepath.Join(dir, dataFile), journalStart+headerSize+3, 0)
 	if _, err := Open(dir, d); !errors.Is(err, ErrDamaged) {
 		t.Errorf("got %v, want damage", err)
+	}
+}
+
+func TestDamageToTheLastSyncedPageIsNotTakenForATornWrite(t *testing.T) {
+	dir, d := newDir(t), &disk.Volatile{}
+	s := open(t, dir, d)
+	fill(t, s, 2)
+	testutil.Eventually(t, "the idle store has proven its last change", func() bool { return s.unproven() == 0 })
+	must(t, d.LosePower(rand.New(rand.NewPCG(1, 1))))
+	_ = s.Close()
+	flipBit(t, filepath.Join(dir, dataFile), pageOffset(1), 0)
+	s = open(t, dir, d)
+	if got, err := contents(s); !errors.Is(err, ErrDamaged) || s.Undone() != "" {
+		t.Errorf("got %v, %v and %q; want damage", got, err, s.Undone())
 	}
 }
 

@@ -28,6 +28,21 @@ func (tx *Tx) ReadData(in *Inode, r content.Range) ([]byte, error) {
 	return buf, tx.data(in.ID).Read(r.Start, buf)
 }
 
+// SalvageData is ReadData that returns damaged pages as zeros, and lists them.
+func (tx *Tx) SalvageData(in *Inode, r content.Range) (data []byte, damaged []content.Range, err error) {
+	data = make([]byte, in.Readable(r.Start, int(r.Len())))
+	damaged, err = tx.data(in.ID).Salvage(r.Start, data)
+	return data, damaged, err
+}
+
+// HoleEnd returns the end of the hole in which all of r lies, or zero if there is none.
+func (tx *Tx) HoleEnd(in *Inode, r content.Range) uint64 {
+	if end := tx.data(in.ID).NextStored(r.Start); end >= r.End {
+		return end
+	}
+	return 0
+}
+
 // Write stores data at offset.
 func (tx *Tx) Write(who vfs.Cred, id vfs.FileID, offset uint64, data []byte) (*Edit, error) {
 	in, err := tx.writable(id)
@@ -41,8 +56,10 @@ func (tx *Tx) Write(who vfs.Cred, id vfs.FileID, offset uint64, data []byte) (*E
 	return e, tx.store(&e.After, offset, data)
 }
 
+// store writes data within a file's size.
 func (tx *Tx) store(in *Inode, offset uint64, data []byte) error {
 	in.Version = tx.Stamp()
+	in.Used -= tx.data(in.ID).Supersede(content.Span(offset, len(data)), in.Size)
 	gained, err := tx.data(in.ID).Write(offset, data, in.Version)
 	in.Used += gained
 	return err
@@ -107,10 +124,11 @@ func (tx *Tx) Apply(inode vfs.Inode, f Flush) error {
 		if r.Empty() || r.End > vfs.MaxFileSize || r.Len() > uint64(len(f.Data)) {
 			return vfs.ErrInvalid
 		}
+		in.Size = max(in.Size, r.End)
 		if err := tx.store(in, r.Start, f.Data[:r.Len()]); err != nil {
 			return err
 		}
-		in.Size, f.Data = max(in.Size, r.End), f.Data[r.Len():]
+		f.Data = f.Data[r.Len():]
 	}
 	if a := f.Attr; a != nil {
 		in.Mode, in.UID, in.GID = a.Mode&0o7777, a.UID, a.GID

@@ -55,6 +55,7 @@ type Request struct {
 	Change  *Change   `cbor:"17,keyasint,omitempty"`
 	Flush   *Flush    `cbor:"18,keyasint,omitempty"`
 	Salvage *Salvage  `cbor:"19,keyasint,omitempty"`
+	Decline *Decline  `cbor:"20,keyasint,omitempty"`
 
 	Data []byte `cbor:"-"` // of a write or a flush
 }
@@ -160,7 +161,7 @@ type Change struct {
 
 // Flush carries dirty data. The messages of one round hold disjoint ranges, so
 // their order does not matter. The first of a round to arrive applies Cut and
-// shuts out all earlier rounds.
+// shuts out all earlier rounds, so an empty one cancels a return that failed.
 type Flush struct {
 	XLD     XLD             `cbor:"1,keyasint"`
 	Round   uint64          `cbor:"2,keyasint"`
@@ -186,6 +187,13 @@ type Callback struct {
 	// Epoch is that of the XLD recalled. Returning it answers the callback.
 	Epoch uint64 `cbor:"3,keyasint,omitempty"`
 	Evict Evict  `cbor:"4,keyasint,omitempty"`
+}
+
+// Decline answers a recall whose flush failed. The cache keeps the XLD, and
+// whatever waited for the file fails. The next access recalls it again.
+type Decline struct {
+	Callback Callback `cbor:"1,keyasint"`
+	Reason   string   `cbor:"2,keyasint"`
 }
 
 // Evict says why a recalled file's data is to leave the cache.
@@ -225,6 +233,11 @@ type Reply struct {
 	Credit  *Credit         `cbor:"9,keyasint,omitempty"`
 	Lost    []Lost          `cbor:"10,keyasint,omitempty"`
 	Changed []content.Range `cbor:"11,keyasint,omitempty"`
+	// Damaged is the page that caused Errno, if one did.
+	Damaged *content.Range `cbor:"12,keyasint,omitempty"`
+	// ZeroTo comes in place of Data if the range asked for lies in a hole, and is
+	// where the hole ends. Changed then reaches as far.
+	ZeroTo uint64 `cbor:"13,keyasint,omitempty"`
 
 	Data []byte `cbor:"-"`
 }
