@@ -13,32 +13,41 @@ import (
 	"flexsh/datapath/spec"
 )
 
-// rateMemory is about how much flushing the flush rate is averaged over.
-const rateMemory = 10 * time.Second
+const (
+	// rateMemory is about how much flushing the flush rate is averaged over.
+	rateMemory = 10 * time.Second
+	// rateSample is the least flushing that says more of the link's rate than of its round trip.
+	rateSample = 1 << 20
+)
 
-// stats holds the counters, and measures the flush rate over the time in which
-// any flush was in flight.
+// stats holds the counters, and measures the flush rate over the stretches of
+// time in which flushes were in flight without a break.
 type stats struct {
 	spec.CacheStatus
-	inFlight    int
+	inFlight int
+	// pending is what the present stretch has flushed since mark.
 	mark        time.Time
+	pending     uint64
 	recentTime  time.Duration
 	recentBytes uint64
 }
 
 func (s *stats) flushBegan(now time.Time) {
 	if s.inFlight++; s.inFlight == 1 {
-		s.mark = now
+		s.mark, s.pending = now, 0
 	}
 }
 
 func (s *stats) flushEnded(now time.Time, bytes uint64, accepted bool) {
-	elapsed := now.Sub(s.mark)
-	if s.inFlight, s.mark = s.inFlight-1, now; !accepted {
+	if s.inFlight--; !accepted {
 		return
 	}
 	s.FlushedBytes += bytes
-	if s.recentTime, s.recentBytes = s.recentTime+elapsed, s.recentBytes+bytes; s.recentTime > rateMemory {
+	if s.pending += bytes; s.pending < rateSample {
+		return
+	}
+	s.recentTime, s.recentBytes = s.recentTime+now.Sub(s.mark), s.recentBytes+s.pending
+	if s.mark, s.pending = now, 0; s.recentTime > rateMemory {
 		s.recentTime, s.recentBytes = s.recentTime/2, s.recentBytes/2
 	}
 	if s.recentTime > 0 {

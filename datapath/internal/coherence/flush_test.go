@@ -87,6 +87,19 @@ func TestAChangeWhoseReplyIsLostHappensOnce(t *testing.T) {
 	}
 }
 
+func TestASmallFlushSaysNothingOfTheFlushRate(t *testing.T) {
+	t.Parallel()
+	s := newWorld(t, nil, writeBack).sites[1]
+	flushed := func(name string, size int) uint64 {
+		s.put(name, noise(1, size))
+		s.flush()
+		return s.status().FlushBytesPerSecond
+	}
+	if before, rate, after := flushed("a", 11), flushed("b", mib), flushed("c", 11); before != 0 || rate == 0 || after != rate {
+		t.Errorf("the rate went from %d to %d to %d", before, rate, after)
+	}
+}
+
 func TestAThirdDDRFlushesTheOldest(t *testing.T) {
 	t.Parallel()
 	s := newWorld(t, func(w *world) { w.limits.DDRBytes = mib }, writeBack).sites[1]

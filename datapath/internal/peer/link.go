@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 
+	"golang.org/x/sync/semaphore"
 	"google.golang.org/grpc"
 
 	"flexsh/datapath/internal/codec"
@@ -13,12 +14,17 @@ import (
 	"flexsh/datapath/spec"
 )
 
-// bulkAbove is the most file data that travels on the control connection.
-const bulkAbove = 64 << 10
+const (
+	// bulkAbove is the most data that one request brings to the control connection.
+	bulkAbove = 64 << 10
+	// controlBudget is the most that all of them do together: a second's worth at
+	// 1 Mbit/s, so that a renewal behind them is still in time.
+	controlBudget = 128 << 10
+)
 
 // Link is a cache's way to its origin: one connection for renewals, callbacks
-// and small requests, and another for bulk data, so that a recall never queues
-// behind a flush. It implements wire.Link.
+// and small requests, and another for bulk data, so that neither a recall nor a
+// renewal ever queues behind a flush. It implements wire.Link.
 //
 // Renewals keep it working. One that fails drops both connections, and the next
 // looks for the origin's node again among all the peer's addresses.
@@ -33,6 +39,7 @@ type Link struct {
 type home struct {
 	addr          string
 	control, bulk *channel
+	budget        *semaphore.Weighted // of the control connection
 }
 
 var errNotFound = errors.New("the origin's node has not been found")
@@ -67,13 +74,31 @@ func (l *Link) Call(ctx context.Context, req *wire.Request) (*wire.Reply, error)
 		return l.renew(ctx, req)
 	}
 	h := l.current()
-	switch {
-	case h == nil:
+	if h == nil {
 		return nil, errNotFound
-	case len(req.Data) > bulkAbove, req.Get != nil && req.Get.Range.Len() > bulkAbove, req.Salvage != nil:
+	}
+	switch load, urgent := loadOf(req); {
+	case load == 0 && urgent:
+	case urgent && load <= bulkAbove && h.budget.TryAcquire(load):
+		defer h.budget.Release(load)
+	default:
 		return call(ctx, h.bulk, req)
 	}
 	return call(ctx, h.control, req)
+}
+
+// loadOf returns about how much data a request and its reply carry, and whether
+// a client is likely to be waiting for just that.
+func loadOf(req *wire.Request) (bytes int64, urgent bool) {
+	switch {
+	case req.Flush != nil:
+		return int64(len(req.Data)), req.Flush.Return || len(req.Data) == 0
+	case req.Get != nil:
+		return int64(req.Get.Range.Len()), true
+	case req.List != nil:
+		return bulkAbove, true
+	}
+	return int64(len(req.Data)), req.Salvage == nil
 }
 
 func (l *Link) renew(ctx context.Context, req *wire.Request) (reply *wire.Reply, err error) {
@@ -105,7 +130,7 @@ func (l *Link) find(ctx context.Context, renewal *wire.Request) (found *home, er
 	answers := make(chan answer, len(origin.Addrs))
 	for _, addr := range origin.Addrs {
 		go func() {
-			a := answer{home: &home{addr: addr}}
+			a := answer{home: &home{addr: addr, budget: semaphore.NewWeighted(controlBudget)}}
 			if a.home.control, a.err = newChannel(l.transport, origin.ClusterID, addr); a.err == nil {
 				var reply *wire.Reply
 				if reply, a.err = call(ctx, a.home.control, probe); a.err == nil && reply.Status == wire.NotHere {

@@ -1,0 +1,101 @@
+package peer
+
+import (
+	"context"
+	"net"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"flexsh/datapath/internal/content"
+	"flexsh/datapath/internal/wire"
+	"flexsh/datapath/spec"
+	"flexsh/internal/labnet"
+	"flexsh/internal/testutil"
+)
+
+// plainTransport trusts every caller.
+type plainTransport struct{ host *labnet.Host }
+
+func (t plainTransport) Dial(ctx context.Context, _, addr string) (net.Conn, error) {
+	return t.host.Dial(ctx, addr)
+}
+
+func (plainTransport) Accept(_ context.Context, raw net.Conn) (net.Conn, string, error) {
+	return raw, "cache", nil
+}
+
+// obliging answers every call, with as much data as it asks for.
+type obliging struct{ Handler }
+
+func (obliging) Call(_ context.Context, _ string, req *wire.Request) *wire.Reply {
+	if req.Get != nil {
+		return &wire.Reply{Data: make([]byte, req.Get.Range.Len())}
+	}
+	return &wire.Reply{}
+}
+
+func TestARenewalDoesNotQueueBehindSmallTransfersOnAThinLink(t *testing.T) {
+	data := make([]byte, bulkAbove)
+	for name, req := range map[string]*wire.Request{
+		"flushes": {Flush: &wire.Flush{}, Data: data},
+		"returns": {Flush: &wire.Flush{Return: true}, Data: data},
+		"writes":  {Change: &wire.Change{}, Data: data},
+		"reads":   {Get: &wire.Get{Range: content.Span(0, len(data))}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			link := thinLink(t)
+			ctx, cancel := context.WithCancel(t.Context())
+			var calls sync.WaitGroup
+			defer calls.Wait()
+			defer cancel()
+			// These take four minutes, and a turn of each takes one.
+			const transfers = 512
+			var begun atomic.Int64
+			req.Version = wire.Version
+			for range transfers {
+				calls.Go(func() {
+					begun.Add(1)
+					_, _ = link.Call(ctx, req) // most are cancelled
+				})
+			}
+			testutil.Eventually(t, "the transfers have begun", func() bool { return begun.Load() == transfers })
+			renew(t, link)
+			renew(t, link)
+		})
+	}
+}
+
+// thinLink returns a connected link of 1 Mbit/s.
+func thinLink(t *testing.T) *Link {
+	t.Helper()
+	network := labnet.New()
+	listener, err := network.Cluster("origin").Listen("127.0.1.1:11104")
+	if err != nil {
+		t.Fatal(err)
+	}
+	network.SetLink("origin", "cache", labnet.Link{BitsPerSecond: 1e6})
+	server := NewServer(plainTransport{}, obliging{})
+	server.Serve(listener)
+	link := NewLink(plainTransport{network.Cluster("cache")}, func() *spec.Origin {
+		return &spec.Origin{Addrs: []string{listener.Addr().String()}}
+	})
+	t.Cleanup(func() {
+		network.Close()
+		link.Close()
+		server.Close()
+	})
+	renew(t, link)
+	return link
+}
+
+func renew(t *testing.T, link *Link) {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), 20*time.Second)
+	defer cancel()
+	if _, err := link.Call(ctx, &wire.Request{Version: wire.Version, Renew: &wire.Renew{}}); err != nil {
+		t.Fatalf("the renewal failed: %v", err)
+	}
+}
