@@ -110,11 +110,12 @@ func describeCacheStatus(r *recorder, c within[spec.CacheStatus]) {
 	put(r, "recalls", count, "Recalls", s.Recalls)
 	put(r, "recall-time-average", duration, "Average Recall", s.RecallTime/time.Duration(max(s.Recalls, 1))).when(s.Recalls > 0)
 	put(r, "recall-time-longest", duration, "Longest Recall", s.LongestRecall).when(s.Recalls > 0)
-	put(r, "evictions", count, "Evictions", e.CacheFull+e.OriginFull+e.Invalidated+e.Renamed+e.Damaged)
+	put(r, "evictions", count, "Evictions", e.CacheFull+e.OriginFull+e.Invalidated+e.Renamed+e.Stream+e.Damaged)
 	put(r, "evictions-cache-full", count, "Evictions: Cache Full", e.CacheFull)
 	put(r, "evictions-origin-full", count, "Evictions: Origin Full", e.OriginFull)
 	put(r, "evictions-invalidated", count, "Evictions: Changed Elsewhere", e.Invalidated)
 	put(r, "evictions-renamed", count, "Evictions: Renamed", e.Renamed)
+	put(r, "evictions-stream", count, "Evictions: Data Stream Written", e.Stream)
 	put(r, "evictions-damaged", count, "Evictions: Damaged", e.Damaged)
 }
 

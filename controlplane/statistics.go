@@ -54,6 +54,7 @@ func cacheCounters(s spec.CacheStatus) []model.Counter {
 		{Name: "evictions_invalidated", Value: e.Invalidated},
 		{Name: "evictions_origin_full", Value: e.OriginFull},
 		{Name: "evictions_renamed", Value: e.Renamed},
+		{Name: "evictions_stream", Value: e.Stream},
 		{Name: "flushed_bytes", Value: s.FlushedBytes},
 		{Name: "origin_requests", Value: s.OriginRequests},
 		{Name: "recall_microseconds", Value: uint64(s.RecallTime.Microseconds())},

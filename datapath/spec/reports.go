@@ -44,7 +44,7 @@ type CacheStatus struct {
 
 // Evictions count files whose cached data was dropped, by cause.
 type Evictions struct {
-	CacheFull, OriginFull, Invalidated, Renamed, Damaged uint64
+	CacheFull, OriginFull, Invalidated, Renamed, Stream, Damaged uint64
 }
 
 // CacheLink is an origin's view of one of its caches.

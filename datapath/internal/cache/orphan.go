@@ -132,6 +132,7 @@ func (c *Cache) rebuild(ctx context.Context, number uint64, o *orphan, to vfs.Fi
 	}
 	_, err = c.SetAttr(ctx, root, to, vfs.SetAttr{
 		Size: &a.Size, Mode: &a.Mode, UID: &a.UID, GID: &a.GID, Atime: &vfs.SetTime{At: a.Atime}, Mtime: &vfs.SetTime{At: a.Mtime},
+		Birth: &a.Birth, ACL: &a.ACL,
 	})
 	return content.Union(missing), err
 }

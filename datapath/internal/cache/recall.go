@@ -221,9 +221,12 @@ func (t *txn) returned(rd *round, reply *wire.Reply, evict wire.Evict) error {
 	r.Version, r.Newest, r.Ahead = item.Version, item.Version, nil
 	if evict != wire.EvictNone && t.empty(r) {
 		t.count(func(s *spec.CacheStatus) {
-			if evict == wire.EvictRenamed {
+			switch evict {
+			case wire.EvictRenamed:
 				s.Evictions.Renamed++
-			} else {
+			case wire.EvictStream:
+				s.Evictions.Stream++
+			default:
 				s.Evictions.OriginFull++
 			}
 		})

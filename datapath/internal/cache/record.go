@@ -21,6 +21,7 @@ const (
 	orderTable  = "o" // directory, cookie: wire.Name
 	cachedTable = "h" // file, end: a range that is cached
 	dirtyTable  = "D" // file, end: a range that is dirty, and its DDR
+	xattrTable  = "A" // inode: wire.Xattrs
 	creditKey   = "C" // credit
 	orphanTable = "O" // number: orphan
 	orphansKey  = "P" // the last orphan's number
@@ -282,6 +283,7 @@ func (t *txn) discard(r *record, span content.Range) (freed uint64) {
 
 // empty drops all the contents of a file that is not held, and reports whether it had data.
 func (t *txn) empty(r *record) (hadData bool) {
+	t.dropXattrs(r)
 	if r.Attr.Type == vfs.Directory {
 		t.DeleteAll(store.Key(entryTable, uint64(r.inode())))
 		t.DeleteAll(store.Key(orderTable, uint64(r.inode())))

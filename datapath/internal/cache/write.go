@@ -101,6 +101,9 @@ func (c *Cache) Commit(context.Context, vfs.FileID) (uint64, error) { return c.v
 // SetAttr implements vfs.FS.
 func (c *Cache) SetAttr(ctx context.Context, who vfs.Cred, file vfs.FileID, set vfs.SetAttr) (vfs.Change, error) {
 	inode := inodeOf(file)
+	if set.NeedsOrigin() {
+		return c.setAtOrigin(ctx, who, inode, set)
+	}
 	change, absorbed, err := c.edit(ctx, &edit{
 		inode: inode,
 		absorb: func(t *txn, r *record, now vfs.Time) error {

@@ -117,6 +117,8 @@ func (o *Origin) callBack(c *call, tx *volume.Tx, succeeded bool) (obstacle erro
 			evict := wire.EvictNone
 			if e := tx.EditOf(inode); succeeded && e != nil && e.Moved {
 				evict = wire.EvictRenamed
+			} else if succeeded && e != nil && e.Stream {
+				evict = wire.EvictStream
 			}
 			if recall(x, evict); c.lists != 0 {
 				o.raiseBar(x, bar{dir: c.lists, by: c.peer})

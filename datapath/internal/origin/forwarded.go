@@ -90,7 +90,7 @@ func (o *Origin) apply(tx *volume.Tx, ch *wire.Change, data []byte) (existing *v
 	case ch.Op == wire.OpWrite:
 		_, err = o.write(tx, ch.Who, live(ch.File), ch.Offset, data)
 	case ch.Op == wire.OpSetAttr && ch.Set != nil:
-		_, err = tx.SetAttr(ch.Who, live(ch.File), ch.Set)
+		err = o.setAttr(tx, ch.Who, live(ch.File), ch.Set)
 	case ch.Op == wire.OpCreate && ch.New != nil:
 		file := *ch.New
 		if _, exists := tx.Entry(live(ch.Dir), ch.Name); exists {

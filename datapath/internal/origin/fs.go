@@ -168,7 +168,7 @@ func (o *Origin) Commit(context.Context, vfs.FileID) (uint64, error) {
 // SetAttr implements vfs.FS.
 func (o *Origin) SetAttr(ctx context.Context, who vfs.Cred, file vfs.FileID, set vfs.SetAttr) (change vfs.Change, err error) {
 	err = o.change(ctx, func(tx *volume.Tx) error {
-		_, err := tx.SetAttr(who, file, &set)
+		err := o.setAttr(tx, who, file, &set)
 		change = changeTo(tx, file)
 		return err
 	})

@@ -94,6 +94,8 @@ func (o *Origin) dispatch(ctx context.Context, req *wire.Request) (*wire.Reply, 
 		return reply, o.acquire(ctx, c, reply)
 	case req.Salvage != nil:
 		return reply, o.salvage(c, reply)
+	case req.Xattrs != nil:
+		return reply, o.xattrs(c, reply)
 	case req.Change != nil:
 		return o.forwarded(ctx, c)
 	}

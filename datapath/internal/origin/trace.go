@@ -83,6 +83,10 @@ func summarize(req *wire.Request) (kind string, inode vfs.Inode, name string) {
 		return "flush", req.Flush.XLD.Inode, ""
 	case req.Salvage != nil:
 		return "read for orphan", req.Salvage.Copy.Inode, ""
+	case req.Xattrs != nil:
+		return "get streams", *req.Xattrs, ""
+	case req.Change != nil && req.Change.Set != nil && req.Change.Set.WritesStream():
+		return "write stream", req.Change.File, ""
 	case req.Change != nil && req.Change.Dir != 0:
 		return opNames[req.Change.Op], req.Change.Dir, req.Change.Name
 	case req.Change != nil:

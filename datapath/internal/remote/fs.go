@@ -69,6 +69,11 @@ func (call fs) ReadLink(ctx context.Context, file vfs.FileID) (string, error) {
 	return r.Target, err
 }
 
+func (call fs) Xattrs(ctx context.Context, file vfs.FileID) ([]vfs.Xattr, error) {
+	r, _, err := call.do(ctx, request{Op: opXattrs, File: file}, nil)
+	return r.Xattrs, err
+}
+
 func (call fs) Read(ctx context.Context, who vfs.Cred, file vfs.FileID, offset uint64, buf []byte) (int, vfs.Attr, error) {
 	r, data, err := call.do(ctx, request{Op: opRead, Who: who, File: file, Offset: offset, Count: len(buf)}, nil)
 	return copy(buf, data), r.Attr, err

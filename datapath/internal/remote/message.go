@@ -17,6 +17,8 @@ import (
 const (
 	version = 1
 	maxHead = 16 << 20
+	// maxListing entries fit in a message even if each has the largest NT ACL.
+	maxListing = 1024
 )
 
 type op uint8
@@ -29,6 +31,7 @@ const (
 	opRead
 	opCommit
 	opSpace
+	opXattrs
 	// The operations from here on change something.
 	opSetAttr
 	opWrite
@@ -73,6 +76,7 @@ type reply struct {
 	Stable   bool        `cbor:"7,keyasint,omitempty"`
 	Verifier uint64      `cbor:"8,keyasint,omitempty"`
 	Space    vfs.Space   `cbor:"9,keyasint,omitzero"`
+	Xattrs   []vfs.Xattr `cbor:"30,keyasint,omitempty"`
 }
 
 // failure is an error of any kind that vfs.FS names.

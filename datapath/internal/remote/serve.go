@@ -37,9 +37,11 @@ func (q *request) run(ctx context.Context, fs vfs.FS, in []byte, r *reply) (out 
 	case opLookup:
 		r.Attr, err = fs.Lookup(ctx, q.Who, q.File, q.Name)
 	case opReadDir:
-		r.Listing, err = fs.ReadDir(ctx, q.Who, q.File, q.Offset, q.Count, q.Flag)
+		r.Listing, err = fs.ReadDir(ctx, q.Who, q.File, q.Offset, min(q.Count, maxListing), q.Flag)
 	case opReadLink:
 		r.Target, err = fs.ReadLink(ctx, q.File)
+	case opXattrs:
+		r.Xattrs, err = fs.Xattrs(ctx, q.File)
 	case opRead:
 		var n int
 		out = make([]byte, q.Count)

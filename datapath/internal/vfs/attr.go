@@ -37,6 +37,14 @@ type Attr struct {
 	Atime  Time   `cbor:"10,keyasint"`
 	Mtime  Time   `cbor:"11,keyasint"`
 	Ctime  Time   `cbor:"12,keyasint"`
+	Birth  Time   `cbor:"13,keyasint,omitempty"` // zero if unknown
+
+	// DOS holds the attributes that Windows gives a file: hidden, system and so on.
+	DOS uint32 `cbor:"14,keyasint,omitempty"`
+	// ACL is the NT ACL as the SMB server encodes it, or empty if the mode decides.
+	ACL string `cbor:"15,keyasint,omitempty"`
+	// XattrVersion is zero without extended attributes. Equal versions mean equal ones.
+	XattrVersion uint64 `cbor:"16,keyasint,omitempty"`
 }
 
 // SetTime is a new value for a time: the server's present time, or At.
@@ -55,6 +63,12 @@ type SetAttr struct {
 	Mtime *SetTime `cbor:"6,keyasint,omitempty"`
 	// IfCtime makes the change fail with ErrNotSync unless Ctime equals it.
 	IfCtime *Time `cbor:"7,keyasint,omitempty"`
+
+	Birth *Time   `cbor:"8,keyasint,omitempty"`
+	ACL   *string `cbor:"9,keyasint,omitempty"`
+	// DOS and Xattr cannot go with Size, nor Xattr with a new file.
+	DOS   *uint32      `cbor:"10,keyasint,omitempty"`
+	Xattr *XattrChange `cbor:"11,keyasint,omitempty"`
 }
 
 // CreateMode says what creating a regular file does when the name exists.

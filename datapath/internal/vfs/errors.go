@@ -33,6 +33,7 @@ const (
 	ErrLocked    Errno = 10012
 	ErrManyLocks Errno = 10018
 	ErrLockLost  Errno = 10047
+	ErrNoXattr   Errno = 10095
 )
 
 var errnoText = map[Errno]string{
@@ -56,6 +57,7 @@ var errnoText = map[Errno]string{
 	ErrLocked:      "the file is locked",
 	ErrManyLocks:   "too many locks on the file or in the volume",
 	ErrLockLost:    "the lock is no longer held",
+	ErrNoXattr:     "no such extended attribute",
 }
 
 func (e Errno) Error() string {

@@ -11,6 +11,8 @@ type Cred struct {
 	// Without it, share reservations that deny a read or a write fail it with
 	// ErrLocked. With it, ErrLockLost says that a lock of that client was broken.
 	Opener *Client `cbor:"8,keyasint,omitempty"`
+	// SMB marks a caller whose server checks NT ACLs itself.
+	SMB bool `cbor:"4,keyasint,omitempty"`
 }
 
 // Right is a set of permission bits, as in one digit of a mode.
@@ -37,12 +39,14 @@ func (c Cred) IsRoot() bool { return c.UID == 0 }
 func (c Cred) InGroup(gid uint32) bool { return c.GID == gid || slices.Contains(c.Groups, gid) }
 
 // Owns reports whether the caller has an owner's powers over a file.
-func (c Cred) Owns(a *Attr) bool { return c.IsRoot() || c.UID == a.UID }
+func (c Cred) Owns(a *Attr) bool { return c.IsRoot() || c.UID == a.UID || c.aclDecides(a) }
 
 // May reports whether a file's mode gives the caller all the rights in want.
 func (c Cred) May(a *Attr, want Right) bool {
 	bits := a.Mode
 	switch {
+	case c.aclDecides(a):
+		return true
 	case c.IsRoot():
 		return want&MayExec == 0 || a.Type == Directory || a.Mode&0o111 != 0
 	case c.UID == a.UID:

@@ -1,6 +1,9 @@
 package vfs
 
-import "strings"
+import (
+	"cmp"
+	"strings"
+)
 
 // The rules in this file decide an operation from attributes alone, so that an
 // origin and a cache that holds the file give the same answer.
@@ -103,10 +106,11 @@ func (a *Attr) dropSetID() {
 
 // ApplySetAttr checks a change of attributes and makes it in a.
 func (a *Attr) ApplySetAttr(who Cred, set *SetAttr, now Time) error {
-	if err := a.checkSetAttr(who, set); err != nil {
+	if err := cmp.Or(a.checkSetAttr(who, set), a.checkExtended(who, set)); err != nil {
 		return err
 	}
 	a.Touch(now)
+	a.applyExtended(who, set)
 	if set.Size != nil {
 		a.Size, a.Mtime = *set.Size, a.Ctime
 	}

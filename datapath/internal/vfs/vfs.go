@@ -30,6 +30,8 @@ type FS interface {
 	// ReadDir lists up to limit entries after cookie, without "." and "..".
 	ReadDir(ctx context.Context, who Cred, dir FileID, cookie uint64, limit int, withAttrs bool) (Listing, error)
 	ReadLink(ctx context.Context, file FileID) (string, error)
+	// Xattrs returns the extended attributes in name order. SetAttr changes them.
+	Xattrs(ctx context.Context, file FileID) ([]Xattr, error)
 	// Read fills buf, or as much of it as lies before the end of the file.
 	Read(ctx context.Context, who Cred, file FileID, offset uint64, buf []byte) (int, Attr, error)
 	// Write stores all of data or none, and does not keep the slice.

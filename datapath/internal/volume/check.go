@@ -43,7 +43,7 @@ func (tx *Tx) Check() error {
 		return fmt.Errorf("%w: the volume counts %d files and has %d", store.ErrDamaged, tx.Files(), files)
 	}
 	for id := range content.Files(tx.Tx) {
-		if in := tx.Peek(vfs.Inode(id)); in == nil {
+		if in := tx.Peek(vfs.Inode(id &^ xattrBase)); in == nil || id >= xattrBase && in.XattrBytes == 0 {
 			return damaged(vfs.Inode(id), "is gone and still has data")
 		}
 	}

@@ -76,6 +76,12 @@ func (tx *Tx) SetAttr(who vfs.Cred, id vfs.FileID, set *vfs.SetAttr) (*Edit, err
 	if err := e.After.ApplySetAttr(who, set, tx.now()); err != nil {
 		return nil, err
 	}
+	if set.Xattr != nil {
+		e.Stream = set.WritesStream()
+		if err := tx.changeXattr(&e.After, set.Xattr); err != nil {
+			return nil, err
+		}
+	}
 	return e, tx.resized(&e.After, oldSize)
 }
 
@@ -100,7 +106,7 @@ type Flush struct {
 	Cut     *uint64         // drop everything from here on
 	Extents []content.Range // where Data goes, in order
 	Data    []byte
-	Attr    *vfs.Attr // the cache's size, mode, owner and times
+	Attr    *vfs.Attr // the cache's size, mode, NT ACL, owner and times
 }
 
 // Apply makes a flushed change to a live regular file.
@@ -132,7 +138,7 @@ func (tx *Tx) Apply(inode vfs.Inode, f Flush) error {
 	}
 	if a := f.Attr; a != nil {
 		in.Mode, in.UID, in.GID = a.Mode&0o7777, a.UID, a.GID
-		in.Atime, in.Mtime, in.Ctime = a.Atime, a.Mtime, a.Ctime
+		in.Atime, in.Mtime, in.Ctime, in.Birth, in.ACL = a.Atime, a.Mtime, a.Ctime, a.Birth, a.ACL
 		return tx.setSize(in, min(a.Size, vfs.MaxFileSize))
 	}
 	return nil

@@ -78,10 +78,11 @@ func (tx *Tx) newInode(who vfs.Cred, dir *Inode, file *vfs.NewFile) (*Inode, err
 	now := tx.now()
 	in := &Inode{Version: tx.Stamp(), Attr: vfs.Attr{
 		ID: vfs.FileID{Inode: vfs.Inode(store.Uint(tx.Get(nextInodeKey)))}, Type: file.Type,
-		Mode: 0o644, UID: who.UID, GID: who.GID, Atime: now, Mtime: now,
+		Mode: 0o644, UID: who.UID, GID: who.GID, Atime: now, Mtime: now, Birth: now,
 	}}
 	switch file.Type {
 	case vfs.Regular:
+		in.DOS = vfs.DOSArchive
 		if file.How == vfs.Exclusive {
 			in.Verifier, in.Mode = file.Verifier, 0o600
 		}
@@ -189,6 +190,7 @@ func (tx *Tx) unlink(who vfs.Cred, p place, isDir bool) error {
 	tx.dropName(&tx.edit(p.dir).After, p.entry, &e.After)
 	if e.Removed = e.After.Parent == 0; e.Removed {
 		tx.data(p.file.ID).Punch(content.From(0))
+		tx.dropXattrs(&e.After)
 		tx.live.Put(filesKey, store.UintValue(tx.Files()-1))
 	}
 	return nil

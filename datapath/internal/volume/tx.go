@@ -32,6 +32,7 @@ type Edit struct {
 	After   Inode
 	Removed bool
 	Moved   bool // by a rename
+	Stream  bool // one of its alternate data streams was written
 }
 
 // Change returns the edit as a client sees it.

@@ -46,11 +46,12 @@ type Inode struct {
 	Parent vfs.Inode `cbor:"3,keyasint"`
 	Name   string    `cbor:"4,keyasint,omitempty"`
 
-	Target     string `cbor:"5,keyasint,omitempty"` // of a symbolic link
-	LastCookie uint64 `cbor:"6,keyasint,omitempty"` // of a directory
-	Verifier   uint64 `cbor:"7,keyasint,omitempty"` // of an exclusive create
-	CutAt      uint64 `cbor:"8,keyasint,omitempty"` // the last version that shrank the file
-	RestoredAt uint64 `cbor:"9,keyasint,omitempty"` // the last version that a snapshot restored
+	Target     string `cbor:"5,keyasint,omitempty"`  // of a symbolic link
+	LastCookie uint64 `cbor:"6,keyasint,omitempty"`  // of a directory
+	Verifier   uint64 `cbor:"7,keyasint,omitempty"`  // of an exclusive create
+	CutAt      uint64 `cbor:"8,keyasint,omitempty"`  // the last version that shrank the file
+	RestoredAt uint64 `cbor:"9,keyasint,omitempty"`  // the last version that a snapshot restored
+	XattrBytes uint64 `cbor:"10,keyasint,omitempty"` // the size of the encoded extended attributes
 }
 
 // Volume is an open file system.
@@ -66,7 +67,7 @@ func Format(dir string, owner spec.RootOwner, c *clock.Clock) error {
 	now := vfs.Time(c.Now().UnixNano())
 	root := Inode{Version: store.FirstStamp, Parent: vfs.RootInode, Attr: vfs.Attr{
 		ID: vfs.Root(), Type: vfs.Directory, Mode: owner.Mode & 0o7777, UID: owner.UID, GID: owner.GID,
-		Links: 2, Size: dirSize, Used: dirSize, Atime: now, Mtime: now, Ctime: now,
+		Links: 2, Size: dirSize, Used: dirSize, Atime: now, Mtime: now, Ctime: now, Birth: now,
 	}}
 	return store.Format(dir, func(put func(string, []byte)) {
 		put(inodeKey(vfs.RootInode), codec.Encode(&root))

@@ -56,6 +56,8 @@ type Request struct {
 	Flush   *Flush    `cbor:"18,keyasint,omitempty"`
 	Salvage *Salvage  `cbor:"19,keyasint,omitempty"`
 	Decline *Decline  `cbor:"20,keyasint,omitempty"`
+	// Xattrs asks for a file's extended attributes.
+	Xattrs *vfs.Inode `cbor:"30,keyasint,omitempty"`
 
 	Data []byte `cbor:"-"` // of a write or a flush
 }
@@ -204,6 +206,7 @@ const (
 	EvictNone Evict = iota
 	EvictRenamed
 	EvictOriginFull
+	EvictStream // an alternate data stream of the file is being written
 )
 
 // Status says whether the origin dealt with a request.
@@ -237,9 +240,16 @@ type Reply struct {
 	Damaged *content.Range `cbor:"12,keyasint,omitempty"`
 	// ZeroTo comes in place of Data if the range asked for lies in a hole, and is
 	// where the hole ends. Changed then reaches as far.
-	ZeroTo uint64 `cbor:"13,keyasint,omitempty"`
+	ZeroTo uint64  `cbor:"13,keyasint,omitempty"`
+	Xattrs *Xattrs `cbor:"30,keyasint,omitempty"`
 
 	Data []byte `cbor:"-"`
+}
+
+// Xattrs are all of a file's extended attributes, at a vfs.Attr.XattrVersion.
+type Xattrs struct {
+	Version uint64      `cbor:"1,keyasint"`
+	List    []vfs.Xattr `cbor:"2,keyasint,omitempty"`
 }
 
 // Item returns the reply's item for a file, or nil.
