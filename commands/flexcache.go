@@ -54,7 +54,7 @@ func flexcacheFamily() family {
 				opt(p, &r.Writeback, "is-writeback-enabled", boolean, "Write-Back Mode")
 				opt(p, &r.RelativeSize, "is-relative-size-enabled", boolean, "Follow the Origin's Size")
 				opt(p, &r.RelativePercent, "relative-size-percentage", relativeShare, "Share of the Origin's Size").byDefault("10")
-				fixed(p, "is-cifs-enabled", boolean, "SMB", false)
+				fixed(p, "is-cifs-enabled", boolean, "SMB", true)
 				fixed(p, "is-nfsv4-enabled", boolean, "NFSv4", false)
 				fixed(p, "is-s3-enabled", boolean, "S3", false)
 				return func(c *call) error {

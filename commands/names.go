@@ -95,6 +95,10 @@ func (s *Session) liveNames(kind string, args []grammar.Arg) []grammar.Choice {
 		return choicesOf(v.IPspaces(), func(x model.IPspace) (string, string, bool) { return x.Name, "IPspace", true })
 	case policyName.Names:
 		return choicesOf(v.ExportPolicies(), func(x model.ExportPolicy) (string, string, bool) { return x.Name, "in " + x.Vserver, within(x.Vserver) })
+	case shareName.Names:
+		return choicesOf(v.Shares(), func(x model.Share) (string, string, bool) {
+			return x.Name, x.Path + " in " + x.Vserver, within(x.Vserver)
+		})
 	case qosName.Names:
 		return choicesOf(v.QoSGroups(), func(x model.QoSGroup) (string, string, bool) { return x.Name, "in " + x.Vserver, within(x.Vserver) })
 	case peerClusterName.Names:

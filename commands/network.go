@@ -109,15 +109,15 @@ func describeLIF(r *recorder, l lifRow) {
 	fault, ip := l.node.LIFFaults[l.ID], l.Address.Addr()
 	running := l.Up && l.node.Serving && !fault.Down
 	mask, _ := netip.AddrFromSlice(net.CIDRMask(l.Address.Bits(), ip.BitLen()))
-	protocol := "none"
+	protocols := []string{"none"}
 	if l.ServicePolicy == model.DataFilesPolicy {
-		protocol = "nfs"
+		protocols = []string{"nfs", "cifs"}
 	}
 	put(r, "vserver", vserverName, "Vserver Name", l.Vserver)
 	put(r, "lif", lifName, "Logical Interface Name", l.Name).key()
 	put(r, "service-policy", servicePolicy, "Service Policy", l.ServicePolicy)
 	put(r, "role", lifRole, "Role", roleOf(l.ServicePolicy))
-	put(r, "data-protocol", dataProtocols, "Data Protocol", protocol)
+	put(r, "data-protocol", grammar.ListOf(dataProtocols), "Data Protocol", protocols)
 	put(r, "address", address, "Network Address", ip)
 	put(r, "netmask", address, "Netmask", mask)
 	put(r, "netmask-length", integer, "Bits in the Netmask", l.Address.Bits())
@@ -191,12 +191,13 @@ func declareLIFCreate(p *params) handler {
 	arg(p, &r.Name, "lif", unusedName, "Logical Interface Name").key()
 	arg(p, &r.ServicePolicy, "service-policy", grammar.Among(servicePolicy), "Service Policy")
 	arg(p, &role, "role", grammar.Only(lifRole, "data", "intercluster", "cluster-mgmt"), "Role, the Older Form of -service-policy")
-	arg(p, &protocols, "data-protocol", grammar.ListOf(grammar.Only(dataProtocols, "nfs", "none")), "Data Protocol")
+	arg(p, &protocols, "data-protocol", grammar.ListOf(grammar.Only(dataProtocols, "nfs", "cifs", "none")), "Data Protocol; a data LIF serves both nfs and cifs")
 	arg(p, &r.HomeNode, "home-node", nodeName, "Home Node").required()
 	s := p.lifSettings()
 	bind(p, "status-admin", upDown, "Administrative Status", func(up bool) { r.Down = !up }).byDefault("up")
 	return func(c *call) (err error) {
-		if slices.Contains(protocols, "nfs") {
+		files := slices.Contains(protocols, "nfs") || slices.Contains(protocols, "cifs")
+		if files {
 			role = cmp.Or(role, "data")
 		} else if protocols != nil && cmp.Or(role, "data") == "data" && r.ServicePolicy == "" {
 			role = "cluster-mgmt"
@@ -206,7 +207,7 @@ func declareLIFCreate(p *params) handler {
 				r.ServicePolicy = policy
 			}
 		}
-		if role != "" && role != roleOf(r.ServicePolicy) || slices.Contains(protocols, "nfs") && role != "data" {
+		if role != "" && role != roleOf(r.ServicePolicy) || files && role != "data" {
 			return model.Errorf(model.Invalid, "-service-policy, -role and -data-protocol disagree. Give only -service-policy.")
 		}
 		if r.Address, err = s.prefix(netip.Prefix{}); err != nil {

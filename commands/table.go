@@ -19,7 +19,7 @@ type family struct {
 func families() []family {
 	return []family{
 		sessionFamily(), clusterFamily(), membershipFamily(), backupFamily(), clusterPeerFamily(), storageFamily(), networkFamily(),
-		vserverFamily(), vserverPeerFamily(), exportFamily(), locksFamily(),
+		vserverFamily(), vserverPeerFamily(), exportFamily(), cifsFamily(), locksFamily(),
 		volumeFamily(), snapshotFamily(), flexcacheFamily(), flexcacheOriginFamily(), flexcacheDataFamily(), thresholdFamily(),
 		qosFamily(), jobFamily(), statisticsFamily(), securityFamily(), labFamily(), labNodeFamily(), labClientFamily(), labTraceFamily(),
 	}

@@ -77,6 +77,6 @@ func describeVserver(r *recorder, v model.Vserver) {
 	put(r, "comment", text, "Comment", v.Comment)
 	put(r, "admin-state", runState, "Vserver Admin State", v.Running).when(data)
 	put(r, "operational-state", runState, "Vserver Operational State", v.Running).when(data)
-	put(r, "protocols-served", texts, "Protocols", []string{"nfs"}).when(v.NFS != nil)
+	put(r, "protocols-served", texts, "Protocols", protocolsOf(v)).when(protocolsOf(v) != nil)
 	put(r, "ipspace", ipspaceName, "IPspace Name", v.IPspace)
 }

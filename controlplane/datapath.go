@@ -26,6 +26,8 @@ type DataPath interface {
 	Ready()
 
 	PlaceJunction(ctx context.Context, vserverID, path string) (spec.Junction, error)
+	CheckDirectory(ctx context.Context, vserverID, path string) error
+	CheckSMB(ctx context.Context) error
 	IOCounters(volumeID string) spec.IOCounters
 	FormatVolume(id string, root spec.RootOwner) error
 	DestroyVolume(id string) error

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -25,6 +26,8 @@ type Service struct {
 	Optional bool
 	// LIFOnly keeps the service from Options.Endpoint.
 	LIFOnly bool
+	// While, if set, says whether a Vserver has the service. Its ports are closed while it does not.
+	While func(model.Vserver) bool
 	// Serve returns at once, and serves until the listener is closed.
 	Serve func(l net.Listener, vserverID string)
 }
@@ -32,6 +35,7 @@ type Service struct {
 // port is one service at one LIF or endpoint.
 type port struct {
 	name     string // for events
+	protocol string
 	optional bool
 	open     func() ([]net.Listener, error)
 
@@ -42,13 +46,24 @@ type port struct {
 // listeners holds the node's ports, by the ID of their LIF or of their endpoint's Vserver.
 type listeners map[string][]*port
 
+func (p *port) close() {
+	for _, l := range p.listeners {
+		l.Close()
+	}
+}
+
 func (all listeners) close(id string) {
 	for _, p := range all[id] {
-		for _, l := range p.listeners {
-			l.Close()
-		}
+		p.close()
 	}
 	delete(all, id)
+}
+
+func (all listeners) closeService(id, protocol string) {
+	if i := slices.IndexFunc(all[id], func(p *port) bool { return p.protocol == protocol }); i >= 0 {
+		all[id][i].close()
+		all[id] = slices.Delete(all[id], i, i+1)
+	}
 }
 
 func (all listeners) closeAll() {
@@ -95,7 +110,7 @@ func (r *reconciler) reopen() {
 }
 
 func (s Service) at(where, vserverID string, listen func() (net.Listener, error)) *port {
-	return &port{name: s.Protocol + " at " + where, optional: s.Optional, open: func() ([]net.Listener, error) {
+	return &port{name: s.Protocol + " at " + where, protocol: s.Protocol, optional: s.Optional, open: func() ([]net.Listener, error) {
 		l, err := listen()
 		if err != nil {
 			return nil, err
@@ -108,8 +123,33 @@ func (s Service) at(where, vserverID string, listen func() (net.Listener, error)
 func (r *reconciler) openEndpoints(v model.Vserver) {
 	policy := map[model.VserverType]model.ServicePolicy{model.DataVserver: model.DataFilesPolicy, model.AdminVserver: model.ManagementPolicy}[v.Type]
 	for _, s := range r.services {
-		if s.Policy == policy && !s.LIFOnly && r.opts.Endpoint != nil {
-			r.add(v.ID, s.at("Vserver "+v.Name, v.ID, func() (net.Listener, error) { return r.opts.Endpoint(v.Name, s.Protocol) }), 0)
+		if s.Policy == policy {
+			r.openEndpoint(s, v)
+		}
+	}
+}
+
+func (s Service) isOfferedBy(v model.Vserver) bool { return s.While == nil || s.While(v) }
+
+func (r *reconciler) openEndpoint(s Service, v model.Vserver) {
+	if !s.LIFOnly && r.opts.Endpoint != nil && s.isOfferedBy(v) {
+		r.add(v.ID, s.at("Vserver "+v.Name, v.ID, func() (net.Listener, error) { return r.opts.Endpoint(v.Name, s.Protocol) }), 0)
+	}
+}
+
+// switchServices opens or closes the ports of the services that a Vserver has gained or lost, and leaves its others alone.
+func (r *reconciler) switchServices(old, v model.Vserver) {
+	for _, s := range r.services {
+		if s.isOfferedBy(old) == s.isOfferedBy(v) {
+			continue
+		}
+		r.listeners.closeService(v.ID, s.Protocol)
+		r.openEndpoint(s, v)
+		// These are the LIFs that are open now. One that has changed is dealt with afterwards.
+		for _, lif := range rowsOf(r.before, lifs, v.Name) {
+			if r.listeners.closeService(lif.ID, s.Protocol); lif.Up && lif.CurrentNode == r.self.Name {
+				r.openService(s, lif, 0)
+			}
 		}
 	}
 }
@@ -147,8 +187,13 @@ func (r *reconciler) openLIF(lif model.LIF, patience time.Duration) {
 		r.add(lif.ID, &port{name: "peering at " + where, open: func() ([]net.Listener, error) { return r.listenToNodes(addr) }}, patience)
 	}
 	for _, s := range r.services {
-		if s.Policy == lif.ServicePolicy && s.Port != 0 {
-			r.add(lif.ID, s.at(where, lif.VserverID, func() (net.Listener, error) { return r.opts.Network.Listen(hostPort(addr, s.Port)) }), patience)
-		}
+		r.openService(s, lif, patience)
+	}
+}
+
+func (r *reconciler) openService(s Service, lif model.LIF, patience time.Duration) {
+	if v, _ := vservers.Get(r.after, lif.Vserver); s.Policy == lif.ServicePolicy && s.Port != 0 && s.isOfferedBy(v.Vserver) {
+		listen := func() (net.Listener, error) { return r.opts.Network.Listen(hostPort(lif.Address.Addr(), s.Port)) }
+		r.add(lif.ID, s.at("LIF "+lif.Name, lif.VserverID, listen), patience)
 	}
 }

@@ -124,6 +124,7 @@ func (p *Plane) Start(data DataPath, services []Service) error {
 	p.handleBackups()
 	p.handleReplication()
 	p.handleVolumeCalls()
+	p.handleCIFSCalls()
 	p.handleNodeCalls()
 	p.handlePeerCalls()
 	p.handleRelationshipCalls()

@@ -107,6 +107,8 @@ func (r *reconciler) apply(touched []string) {
 			vserverNames = append(vserverNames, name)
 		} else if key, ok := policies.Owns(changed); ok {
 			vserverNames = append(vserverNames, key[:strings.IndexByte(key, 0)])
+		} else if name, ok := cifsOwner(changed); ok {
+			vserverNames = append(vserverNames, name)
 		} else if id, ok := volumes.Owns(changed); ok {
 			volumeIDs = append(volumeIDs, id)
 		} else if key, ok := lifs.Owns(changed); ok {
@@ -120,7 +122,7 @@ func (r *reconciler) apply(touched []string) {
 			volumeIDs = append(volumeIDs, r.applyNode(name)...)
 		}
 	}
-	for _, name := range slices.Compact(vserverNames) {
+	for _, name := range slices.Compact(slices.Sorted(slices.Values(vserverNames))) {
 		r.applyVserver(name)
 	}
 	if relations {
@@ -177,6 +179,8 @@ func (r *reconciler) applyVserver(name string) {
 	}
 	if exists && old.ID != v.ID {
 		defer r.openEndpoints(v.Vserver)
+	} else if exists {
+		defer r.switchServices(old.Vserver, v.Vserver)
 	}
 	if !exists || v.Type != model.DataVserver {
 		return
@@ -188,6 +192,7 @@ func (r *reconciler) applyVserver(name string) {
 	for _, policy := range policies.Under(r.after, state.Key(name, "")) {
 		s.ExportPolicies[policy.Name] = rulesOf(policy)
 	}
+	s.Stopped, s.SMB = !v.Running, r.smbSpec(v.Vserver)
 	r.data.SetVserver(s)
 }
 

@@ -22,6 +22,8 @@ var (
 	lifs          = state.NewTable[model.LIF](schema, "lif") // Vserver, name
 	vservers      = state.NewTable[vserverRow](schema, "vserver")
 	policies      = state.NewTable[model.ExportPolicy](schema, "export-policy") // Vserver, name
+	shares        = state.NewTable[model.Share](schema, "cifs-share")           // Vserver, name in lower case
+	localUsers    = state.NewTable[localUserRow](schema, "cifs-user")           // likewise
 	qosGroups     = state.NewTable[model.QoSGroup](schema, "qos")
 
 	volumes     = state.NewTable[model.Volume](schema, "volume") // ID

@@ -81,6 +81,7 @@ func undoCreateVserver(tx *state.Tx, job *jobRow) {
 // dropVserver removes a Vserver with everything of its own but volumes and peerings.
 func dropVserver(tx *state.Tx, name string) {
 	vservers.Delete(tx, name)
+	dropCIFSRows(tx, name)
 	deleteWhere(tx, policies, func(p model.ExportPolicy) bool { return p.Vserver == name })
 	deleteWhere(tx, lifs, func(l model.LIF) bool { return l.Vserver == name })
 	deleteWhere(tx, qosGroups, func(g model.QoSGroup) bool { return g.Vserver == name })

@@ -3,10 +3,16 @@ package datapath
 import "flexsh/datapath/spec"
 
 // SetVserver adds or changes a Vserver.
-func (n *Node) SetVserver(v spec.Vserver) { n.namespace.SetVserver(v) }
+func (n *Node) SetVserver(v spec.Vserver) {
+	n.namespace.SetVserver(v)
+	n.smb.Set(v.ID, v.Name, v.SMB)
+}
 
 // RemoveVserver stops serving a Vserver.
-func (n *Node) RemoveVserver(id string) { n.namespace.RemoveVserver(id) }
+func (n *Node) RemoveVserver(id string) {
+	n.smb.Set(id, "", nil)
+	n.namespace.RemoveVserver(id)
+}
 
 // SetQoSGroup adds or changes a QoS policy group.
 func (n *Node) SetQoSGroup(g spec.QoSGroup) { n.namespace.SetQoSGroup(g) }

@@ -1,4 +1,4 @@
-// Package datapath stores a node's volumes, serves them to NFS clients, and
+// Package datapath stores a node's volumes, serves them over NFS, SMB and FUSE, and
 // keeps caches coherent with their origins. The control plane tells it the
 // desired state; established I/O never waits for the control plane.
 package datapath
@@ -15,6 +15,7 @@ import (
 	"flexsh/datapath/internal/namespace"
 	"flexsh/datapath/internal/nfs"
 	"flexsh/datapath/internal/peer"
+	"flexsh/datapath/internal/samba"
 	"flexsh/datapath/spec"
 	"flexsh/internal/clock"
 	"flexsh/internal/disk"
@@ -47,6 +48,8 @@ type Node struct {
 	opts       Options
 	namespace  *namespace.Namespace
 	nfs        *nfs.Server
+	smb        *samba.Service
+	mounts     mounts
 	peers      *peer.Server
 	neighbours *peer.Neighbours
 
@@ -81,6 +84,8 @@ func Open(opts Options) (*Node, error) {
 		return nil, err
 	}
 	n.nfs = nfs.NewServer(n.namespace, opts.Log)
+	n.smb = samba.NewService(samba.Env{Namespace: n.namespace, Events: opts.Events, Log: opts.Log})
+	n.mounts.ctx, n.mounts.stop = context.WithCancel(context.Background())
 	n.peers = peer.NewServer(opts.Transport, peerHandler{n})
 	n.neighbours = peer.NewNeighbours(opts.Transport, opts.Transport.ClusterID)
 	return n, nil
@@ -98,6 +103,9 @@ func (n *Node) Close() error {
 	// The servers wait for their requests, some of which end only when their volume closes.
 	var servers sync.WaitGroup
 	servers.Go(func() { n.nfs.Close() })
+	n.mounts.stop()
+	servers.Go(n.smb.Close)
+	servers.Go(n.mounts.tasks.Wait)
 	servers.Go(n.peers.Close)
 	servers.Go(n.namespace.Close)
 	n.neighbours.Close()

@@ -22,7 +22,7 @@ const usage = `Usage:
       It attaches to the lab that is running in DIR, or else starts it.
   flexsh lab [--lab NAME|FILE] [--dir DIR] [--reset]
       Runs a lab without a shell, until it gets a signal.
-  flexsh node --dir DIR [--address IP] [--nfs-port N] [--portmap-port N] [--ssh-port N] [--log-format text|json] [--log-level LEVEL]
+  flexsh node --dir DIR [--address IP] [--nfs-port N] [--portmap-port N] [--smb-port N] [--ssh-port N] [--log-format text|json] [--log-level LEVEL]
       Runs one node of a real cluster, until it gets a signal. "flexsh --dir DIR" opens its console.
   flexsh replay [--lab NAME|FILE] [--dir DIR] [--reset] [--compare] [--step] FILE...
       Runs transcripts as a manual prints them, in a fresh lab unless DIR is given.
@@ -32,6 +32,8 @@ const usage = `Usage:
       Finds the mistakes in command files without running them.
   flexsh connect [--identity KEYFILE] [--fingerprint SHA256:...] [--json] [USER@]HOST[:PORT] [-c COMMANDS | FILE...]
       The shell of a cluster, over SSH.
+  flexsh mount [--lab NAME] [--dir DIR] [--node NODE] [--read-only] [--allow-other] VSERVER:/PATH FOLDER
+      Presents a volume of the lab or node that is running in DIR as a local folder, until it gets a signal.
   flexsh version
 
 Labs: default (three clusters, not peered), writeback (with two caches), docs, empty.
@@ -52,7 +54,7 @@ func main() {
 
 func run(ctx context.Context, args []string) error {
 	subcommands := map[string]func(context.Context, []string) error{
-		"lab": runLab, "node": runNode, "replay": runReplay, "lesson": runLesson, "check": runCheck, "connect": runConnect, "version": runVersion,
+		"lab": runLab, "node": runNode, "replay": runReplay, "lesson": runLesson, "check": runCheck, "connect": runConnect, "mount": runMount, "version": runVersion,
 		"--version": runVersion, "help": func(context.Context, []string) error { return flag.ErrHelp },
 	}
 	if len(args) > 0 && subcommands[args[0]] != nil {

@@ -34,6 +34,7 @@ func runNode(ctx context.Context, args []string) error {
 		flags.TextVar(&level, "log-level", level, "")
 		portFlag(flags, "nfs-port", &d.Ports.NFS)
 		portFlag(flags, "portmap-port", &d.Ports.Portmap)
+		portFlag(flags, "smb-port", &d.Ports.SMB)
 		portFlag(flags, "ssh-port", &d.Ports.SSH)
 	})
 	switch d.Addr = d.Addr.Unmap(); {

@@ -31,7 +31,8 @@ type Vserver struct {
 	RootVolume, RootVolumeID string
 	Aggregate                string // of the root volume
 	Language                 string
-	NFS                      *NFSServer // nil until it is created
+	NFS                      *NFSServer  // nil until it is created
+	CIFS                     *CIFSServer `json:",omitempty"` // likewise
 }
 
 // VserverCreate asks for a data Vserver and its root volume.

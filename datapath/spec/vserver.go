@@ -18,6 +18,10 @@ type Vserver struct {
 	// An NFSv4 client that is silent for NFSv4Lease loses its locks. After a node
 	// restarts, its clients have NFSv4Grace to reclaim theirs.
 	NFSv4Lease, NFSv4Grace time.Duration
+	// Stopped is true while the Vserver is not running.
+	Stopped bool
+	// SMB is set while the Vserver is running with its SMB server up.
+	SMB *SMBServer
 	// MaxTransferBytes caps one read or write; zero means 1 MiB.
 	MaxTransferBytes uint32
 	// ExportPolicies holds each policy's rules in index order.

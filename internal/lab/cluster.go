@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -57,6 +58,15 @@ func (c *cluster) close() (err error) {
 // nodeAddr returns the address of a node, by its place in its cluster and that cluster's in the lab.
 func nodeAddr(cluster, node int) netip.Addr {
 	return netip.AddrFrom4([4]byte{169, 254, byte(cluster + 1), byte(node + 1)})
+}
+
+// NodeDirs returns the directories of the nodes of the lab in dir, if there is one.
+func NodeDirs(dir string) (dirs []string) {
+	found, _ := fs.Glob(os.DirFS(dir), clustersDir+"/*/*") // the pattern is well formed
+	for _, each := range found {
+		dirs = append(dirs, filepath.Join(dir, each))
+	}
+	return dirs
 }
 
 func (l *Lab) clusterDir(name string) string { return filepath.Join(l.dir, clustersDir, name) }

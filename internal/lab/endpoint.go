@@ -13,6 +13,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"flexsh/commands"
+	"flexsh/controlplane"
 	"flexsh/controlplane/model"
 )
 
@@ -92,6 +93,9 @@ func (l *Lab) Endpoints() (list []commands.Endpoint) {
 					Command: fmt.Sprintf("mount -t nfs -o vers=3,tcp,nolock,port=%d,mountport=%[1]d %s /mnt", port, shellWord("127.0.0.1:"+max(paths[v.Name], "/"))),
 				})
 			}
+			if port := ports[endpointKey(c.name, v.Name, "smb")]; v.CIFS != nil && port != 0 {
+				list = append(list, commands.Endpoint{Cluster: c.name, Vserver: v.Name, Protocol: "smb", Address: loopback(port), Command: smbLogin(view, v.Name, port)})
+			}
 		}
 		port := ports[endpointKey(c.name, c.name, "ssh")]
 		e := commands.Endpoint{Cluster: c.name, Vserver: c.name, Protocol: "ssh", Address: loopback(port), Command: fmt.Sprintf("ssh -p %d admin@127.0.0.1", port)}
@@ -101,6 +105,18 @@ func (l *Lab) Endpoints() (list []commands.Endpoint) {
 		list = append(list, e)
 	}
 	return list
+}
+
+// smbLogin returns a command line for a Vserver's first share and user.
+func smbLogin(view controlplane.View, vserver string, port uint16) string {
+	share, user := "SHARE", "USER"
+	if i := slices.IndexFunc(view.Shares(), func(s model.Share) bool { return s.Vserver == vserver }); i >= 0 {
+		share = view.Shares()[i].Name
+	}
+	if i := slices.IndexFunc(view.LocalUsers(), func(u model.LocalUser) bool { return u.Vserver == vserver }); i >= 0 {
+		user = view.LocalUsers()[i].Name
+	}
+	return fmt.Sprintf("smbclient -p %d -U %s %s", port, shellWord(user), shellWord("//127.0.0.1/"+share))
 }
 
 var plainWord = regexp.MustCompile(`^[\w./:-]*$`)

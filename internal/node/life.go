@@ -47,6 +47,7 @@ func beginLife(o Options) (_ *life, err error) {
 		Transport: l.plane.DataTransport(), Events: l.plane.Raise, Trace: o.Trace, Log: o.Log,
 	})
 	if err == nil {
+		l.serveMounts(o)
 		err = l.plane.Start(l.data, l.services(o))
 	}
 	if err != nil {

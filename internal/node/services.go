@@ -4,20 +4,22 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"runtime"
 
 	"flexsh/commands"
 	"flexsh/controlplane"
 	"flexsh/controlplane/model"
+	"flexsh/internal/fusedev"
 	"flexsh/shell"
 )
 
 // Ports are those that LIFs listen on. Zero turns a service off there.
 type Ports struct {
-	NFS, Portmap, SSH uint16
+	NFS, Portmap, SMB, SSH uint16
 }
 
 // StandardPorts returns the ports that clients use unless told otherwise.
-func StandardPorts() Ports { return Ports{NFS: 2049, Portmap: 111, SSH: 22} }
+func StandardPorts() Ports { return Ports{NFS: 2049, Portmap: 111, SMB: 445, SSH: 22} }
 
 // services lists what a member offers to clients, at its LIFs and at a lab's endpoints.
 func (l *life) services(o Options) []controlplane.Service {
@@ -27,6 +29,7 @@ func (l *life) services(o Options) []controlplane.Service {
 			own, _ := netip.ParseAddrPort(at.Addr().String()) // a LIF's listener has an IP address
 			l.data.ServePortmap(at, vserverID, netip.AddrPortFrom(own.Addr(), o.Ports.NFS))
 		}},
+		{Protocol: "smb", Policy: model.DataFilesPolicy, Port: o.Ports.SMB, Optional: true, Serve: l.data.ServeSMB, While: func(v model.Vserver) bool { return v.CIFS != nil }},
 		{Protocol: "ssh", Policy: model.ManagementPolicy, Port: o.Ports.SSH, Serve: l.blocking(o.Log, func(at net.Listener) error {
 			return shell.ServeSSH(l.ctx, at, commands.Door{Plane: l.plane})
 		})},
@@ -42,4 +45,17 @@ func (l *life) blocking(log *slog.Logger, serve func(net.Listener) error) func(n
 			}
 		})
 	}
+}
+
+// serveMounts opens the socket for "flexsh mount", which a node can do without.
+func (l *life) serveMounts(o Options) {
+	if runtime.GOOS != "linux" {
+		return
+	}
+	at, err := fusedev.Listen(o.Dir)
+	if err != nil {
+		o.Log.Warn("flexsh mount cannot reach this node", "error", err)
+		return
+	}
+	l.data.ServeMounts(at)
 }

@@ -22,6 +22,9 @@ type Caller struct {
 func (vs *vserver) offers(p spec.Protocol) bool { return p == spec.ProtocolNFS3 && vs.NFSv3 }
 
 func (vs *vserver) grant(v *volume, c Caller) export.Grant {
+	if isLocal(c.Protocol) {
+		return localGrant
+	}
 	return export.Check(vs.ExportPolicies[v.ExportPolicy], export.Client{
 		Addr: c.Addr, Protocol: c.Protocol, Flavor: c.Flavor, Root: c.Flavor == spec.FlavorSys && c.Cred.IsRoot(),
 	})
@@ -53,7 +56,7 @@ func (n *Namespace) Open(ctx context.Context, caller Caller, handle []byte) (Fil
 		return File{}, err
 	}
 	// An error would make mounted clients drop the writes that they still hold.
-	if !vs.offers(caller.Protocol) {
+	if !vs.offers(caller.Protocol) && !vs.offersLocally(caller.Protocol) {
 		return File{}, &vfs.WaitError{For: fmt.Sprintf("Vserver %q to serve %s again", vs.Name, caller.Protocol)}
 	}
 	return n.enter(ctx, caller, vs, n.volume(key), id)
