@@ -44,7 +44,7 @@ func (k *Checker) Check(line string) (mistakes []string) {
 		}
 		for _, p := range problems {
 			if p != nil {
-				mistakes = append(mistakes, strings.NewReplacer(":\n  ", ": ", "\n  ", ", ").Replace(p.Error()))
+				mistakes = append(mistakes, render.Safe(strings.NewReplacer(":\n  ", ": ", "\n  ", ", ").Replace(p.Error())))
 			}
 		}
 	}
@@ -111,7 +111,11 @@ func CanBeSecret(line string) bool {
 	if grammar.HasParameter(words[1:]) || t.Root.Has(words[0].Text) || len(words) > 1 && words[len(words)-1].Text == "show" {
 		return false
 	}
-	_, _, err := t.Resolve(grammar.Place{Dir: t.Root}, words[:1])
+	// One or two letters abbreviate so much that they say nothing by themselves.
+	if len(words[0].Text) > 2 {
+		words = words[:1]
+	}
+	_, _, err := t.Resolve(grammar.Place{Dir: t.Root}, words)
 	e, failed := errors.AsType[*grammar.Error](err)
 	return failed && !e.Unsupported && !strings.HasPrefix(e.Text, "Ambiguous")
 }

@@ -192,7 +192,11 @@ func (p *params) vserver(to *string, name string, has func(view) []string) *para
 		if has != nil {
 			fitting = slices.Compact(has(v))
 		}
+		kind, cause := model.Invalid, ""
 		if len(fitting) == 0 {
+			if has != nil {
+				kind, cause = model.NotFound, "No Vserver has one of that name. "
+			}
 			for _, each := range v.Vservers() {
 				if each.Type == model.DataVserver {
 					fitting = append(fitting, each.Name)
@@ -206,7 +210,7 @@ func (p *params) vserver(to *string, name string, has func(view) []string) *para
 			*to = fitting[0]
 			return nil
 		}
-		return model.Errorf(model.Invalid, "Say which Vserver is meant with -%s: %s.", name, strings.Join(fitting[:min(len(fitting), 10)], ", "))
+		return model.Errorf(kind, "%sSay which Vserver is meant with -%s: %s.", cause, name, strings.Join(fitting[:min(len(fitting), 10)], ", "))
 	}
 	return bound
 }

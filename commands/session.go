@@ -217,7 +217,7 @@ func (c *call) invoke(inv *grammar.Invocation, arguments string, first grammar.W
 		return c.noCluster()
 	}
 	// ONTAP spells a command out when it was reached in these two ways.
-	if word := strings.ToLower(first.Text); c.Dir == c.table.Root && (word == "net" || strings.HasPrefix("flexcache", word)) {
+	if word := strings.ToLower(first.Text); c.Dir == c.table.Root && (word == "net" || strings.HasPrefix(cmd.Path, "volume flexcache ") && word[0] == 'f') {
 		c.message("  (" + cmd.Path + ")")
 	}
 	if cmd.listing != nil {

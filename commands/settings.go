@@ -116,7 +116,10 @@ func (c *call) redo(which string) error {
 	// A line that holds a redo of its own could repeat for ever.
 	commands, _ := grammar.Split(c.history[at])
 	for _, words := range commands {
-		if len(words) > 0 && strings.HasPrefix("redo", strings.ToLower(words[0].Text)) {
+		if len(words) == 0 {
+			continue
+		}
+		if node, _, err := c.table.Resolve(grammar.Place{Dir: c.table.Root}, words); err == nil && node.Path == "redo" {
 			return errors.New("that line holds a redo of its own; type its commands instead")
 		}
 	}

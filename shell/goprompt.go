@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"strings"
 	"sync"
 	"unicode/utf8"
 
@@ -17,8 +16,6 @@ import (
 type goPrompt struct {
 	*conversation
 	prompt *prompt.Prompt
-	// text is the buffer after the last key, and killed what Ctrl-Y puts back.
-	text, killed string
 
 	mu  sync.Mutex
 	ctx context.Context
@@ -40,24 +37,21 @@ func newGoPrompt(c *conversation) *goPrompt {
 	code := func(sequence string, fn prompt.KeyBindFunc) prompt.Option {
 		return prompt.OptionAddASCIICodeBind(prompt.ASCIICodeBind{ASCIICode: []byte(sequence), Fn: fn})
 	}
-	g.prompt = prompt.New(func(string) {}, func(d prompt.Document) []prompt.Suggest { g.text = d.Text; return nil },
+	options := []prompt.Option{
 		prompt.OptionParser(g), prompt.OptionPrefixTextColor(prompt.DefaultColor),
 		key(prompt.Tab, g.onTab), key(prompt.ControlD, func(*prompt.Buffer) { g.resume(entered) }),
-		key(prompt.ControlK, g.onKill), key(prompt.ControlU, g.onKill), key(prompt.ControlW, g.onKill),
-		key(prompt.ControlY, func(b *prompt.Buffer) { b.InsertText(g.killed, false, true) }),
 		code("?", g.onQuestionMark), code("\x1b?", func(b *prompt.Buffer) { b.InsertText("?", false, true) }),
-		code("\x1bb", prompt.GoLeftWord), code("\x1bf", prompt.GoRightWord),
-		code("\x1bd", func(b *prompt.Buffer) {
-			b.Delete(utf8.RuneCountInString(b.Document().GetWordAfterCursorWithSpace()))
-			g.onKill(b)
-		}),
-	)
+	}
+	for _, r := range editKeys {
+		options = append(options, code(string(r), func(b *prompt.Buffer) { g.onEdit(r, b) }))
+	}
+	g.prompt = prompt.New(func(string) {}, func(prompt.Document) []prompt.Suggest { return nil }, options...)
 	return g
 }
 
 func (g *goPrompt) read(ctx context.Context, prefix, initial string) (string, ending) {
 	g.mu.Lock()
-	g.ctx, g.how, g.held, g.inject, g.text = ctx, entered, false, initial, ""
+	g.ctx, g.how, g.held, g.inject = ctx, entered, false, initial
 	g.mu.Unlock()
 	// These options only set fields. The history is replaced because go-prompt adds each line as typed, secrets and all.
 	_ = prompt.OptionPrefix(prefix)(g.prompt)
@@ -97,11 +91,11 @@ func (g *goPrompt) onQuestionMark(b *prompt.Buffer) {
 	}
 }
 
-// onKill runs after go-prompt has deleted something at the cursor, and works out what.
-func (g *goPrompt) onKill(b *prompt.Buffer) {
-	if gone := strings.TrimSuffix(strings.TrimPrefix(g.text, b.Document().TextBeforeCursor()), b.Document().TextAfterCursor()); gone != "" {
-		g.killed = gone
-	}
+func (g *goPrompt) onEdit(key rune, b *prompt.Buffer) {
+	before, after := g.edit(key, b.Document().TextBeforeCursor(), b.Document().TextAfterCursor())
+	*b = *prompt.NewBuffer()
+	b.InsertText(before+after, false, true)
+	b.CursorLeft(utf8.RuneCountInString(after))
 }
 
 // Read blocks only while go-prompt cannot be waiting to stop it.
@@ -120,7 +114,7 @@ func (g *goPrompt) Read() ([]byte, error) {
 	key = g.translate(key)
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	switch known := prompt.GetKey([]byte(key)) != prompt.NotDefined || slices.Contains([]string{"\x1b?", "\x1bb", "\x1bf", "\x1bd"}, key); {
+	switch known := prompt.GetKey([]byte(key)) != prompt.NotDefined || key == "\x1b?"; {
 	case err != nil:
 		g.how, key = closed, enter
 	case key == ctrlC:

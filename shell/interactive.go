@@ -35,6 +35,7 @@ type conversation struct {
 
 	activeHelp bool
 	listing    string // what the last Tab has to show
+	killed     string // what Ctrl-Y puts back
 }
 
 func (c *conversation) runLine(ctx context.Context, line string) commands.Result {
@@ -75,6 +76,9 @@ func (c *conversation) run(ctx context.Context, e editor) error {
 
 // translate returns the key that an editor should see, or "" for none.
 func (c *conversation) translate(key string) string {
+	if r, found := editKeys[key]; found {
+		return string(r)
+	}
 	_, pasting := c.keys.pasted()
 	switch key {
 	case "\t":

@@ -181,7 +181,7 @@ func (s *sshSession) finish(err error) {
 		}
 	}
 	_, _ = s.channel.SendRequest("exit-status", false, ssh.Marshal(status)) // the client may have gone
-	s.channel.Close()
+	_ = s.channel.Close()
 }
 
 // runner sends everything to standard output, where scripts written for ONTAP look for errors.

@@ -24,20 +24,7 @@ type termEditor struct {
 	pending string
 	// literal marks the next "?" as one to insert.
 	literal bool
-	// killed is what Ctrl-Y puts back.
-	killed string
 }
-
-// Keys that x/term would handle without keeping the text are passed through it as these, from Unicode's noncharacters.
-const (
-	killToEnd = '\ufdd0' + iota
-	killToStart
-	killWordBefore
-	killWordAfter
-	yank
-)
-
-var killKeys = map[string]rune{"\x0b": killToEnd, ctrlU: killToStart, "\x17": killWordBefore, "\x1bd": killWordAfter, "\x19": yank}
 
 func (e *termEditor) read(ctx context.Context, prompt, initial string) (string, ending) {
 	e.ctx, e.how, e.pending, e.literal = ctx, entered, initial, initial != ""
@@ -72,14 +59,8 @@ func (e *termEditor) Read(buf []byte) (int, error) {
 			e.how, e.pending = abandoned, enter
 		case "\x1b?":
 			e.literal, e.pending = true, "?"
-		case "\x1bb":
-			e.pending = "\x1b[1;3D"
-		case "\x1bf":
-			e.pending = "\x1b[1;3C"
 		default:
-			if r, found := killKeys[key]; found {
-				e.pending = string(r)
-			} else if len(key) <= 2 && strings.HasPrefix(key, "\x1b") && e.pending == key {
+			if len(key) <= 2 && strings.HasPrefix(key, "\x1b") && e.pending == key {
 				e.pending = "" // x/term would swallow text while waiting for its end
 			}
 		}
@@ -91,25 +72,10 @@ func (e *termEditor) Read(buf []byte) (int, error) {
 
 func (e *termEditor) onKey(line string, pos int, key rune) (string, int, bool) {
 	before, after := line[:pos], line[pos:]
-	kill := func(from, to int) (string, int, bool) {
-		if from < to {
-			e.killed = line[from:to]
-		}
-		return line[:from] + line[to:], from, true
-	}
 	switch {
-	case key == killToEnd:
-		return kill(pos, len(line))
-	case key == killToStart:
-		return kill(0, pos)
-	case key == killWordBefore:
-		return kill(strings.LastIndexByte(strings.TrimRight(before, " "), ' ')+1, pos)
-	case key == killWordAfter:
-		rest := strings.TrimLeft(after, " ")
-		word, _, _ := strings.Cut(rest, " ")
-		return kill(pos, len(line)-len(rest)+len(word))
-	case key == yank:
-		return before + e.killed + after, pos + len(e.killed), true
+	case wordLeft <= key && key <= yank:
+		before, after = e.edit(key, before, after)
+		return before + after, len(before), true
 	case key == '\t':
 		completed, listing := e.complete(before)
 		if listing {

@@ -1,7 +1,6 @@
 package grammar
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -159,7 +158,7 @@ func (t *Tree) Help(at Place, words []Word, live Names) ([]Choice, error) {
 		}
 	}
 	if lines == nil {
-		return nil, errors.New("Nothing here begins with \"" + partial + "\".")
+		return nil, mistake("Nothing here begins with %q.", partial)
 	}
 	return lines, nil
 }

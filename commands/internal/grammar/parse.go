@@ -155,6 +155,7 @@ func (c *Command) find(params []*Param, name, dash string, privilege Privilege) 
 	if visible := slices.DeleteFunc(slices.Clone(found), func(n string) bool { return named(params, n).Privilege > privilege }); len(visible) > 0 {
 		found = visible
 	}
+	found = likeliest(found)
 	switch {
 	case !exact && len(lacking) > 0 && (len(found) == 0 || strings.EqualFold(lacking[0], name)):
 		return nil, unsupported("%q is not supported by %q.", dash+lacking[0], c.Path)
@@ -171,6 +172,23 @@ func (c *Command) find(params []*Param, name, dash string, privilege Privilege) 
 		return nil, needsPrivilege(`"`+dash+p.Name+`"`, p.Privilege)
 	}
 	return p, nil
+}
+
+// likeliest settles an abbreviation that fits several parameters, where habit leaves no doubt:
+// "-vs" is -vserver beside -vsroot, and "-si" is -size beside -size-used.
+func likeliest(found []string) []string {
+	everyday := slices.DeleteFunc(slices.Clone(found), func(name string) bool {
+		return !slices.Contains([]string{"vserver", "volume", "aggregate", "fields", "instance"}, name)
+	})
+	if len(everyday) == 1 {
+		return everyday
+	}
+	for _, stem := range found {
+		if !slices.ContainsFunc(found, func(name string) bool { return !strings.HasPrefix(name, stem) }) {
+			return []string{stem}
+		}
+	}
+	return found
 }
 
 // FieldNames is the type of a show command's -fields: names of fields, abbreviated.

@@ -36,7 +36,9 @@ var (
 	callout = regexp.MustCompile(`(\s+<\d{1,2}>)+$`)
 	// outputLead is what may stand between a command's block and another that holds its output.
 	outputLead = regexp.MustCompile(`(?i)^(\[.*\]|\+|.{0,30}(output|result|response).{0,30}|)$`)
-	parameter  = regexp.MustCompile(`^-[A-Za-z0-9]`)
+	// numbered is the end of a name such as "cluster1-01", which could also pass for a value.
+	numbered  = regexp.MustCompile(`^-\d+\b`)
+	parameter = regexp.MustCompile(`^-[A-Za-z0-9]`)
 )
 
 // cutPrompt finds a prompt under a line's markup.
@@ -151,7 +153,7 @@ func longestWhole(prompt commands.Prompt, command string, following []string) (b
 	if dashed || !whole || strings.HasSuffix(plain, ",") || strings.HasSuffix(plain, "-") {
 		joins = append(joins, strings.TrimSpace(strings.TrimSuffix(command, `\`))+" "+following[0])
 	}
-	if strings.HasSuffix(plain, "-") {
+	if strings.HasSuffix(plain, "-") || numbered.MatchString(following[0]) {
 		joins = append([]string{command + following[0]}, joins...)
 	} else if dashed {
 		joins = append(joins, command+following[0])
