@@ -241,8 +241,12 @@ func (c *call) volumes(keep func(model.Volume) bool) ([]model.Volume, error) {
 	if err != nil {
 		return nil, err
 	}
+	candidates := v.Volumes
+	if name, ok := c.sole("volume"); ok {
+		candidates = func() []model.Volume { return v.VolumesNamed(name) }
+	}
 	var kept []model.Volume
-	for _, each := range v.Volumes() {
+	for _, each := range candidates() {
 		if keep(each) && c.selects("vserver", each.Vserver) && c.selects("volume", each.Name) {
 			kept = append(kept, each)
 		}

@@ -127,6 +127,14 @@ func (c *call) selects(field, name string) bool {
 	})
 }
 
+// sole returns the one name that the queries on a field can let through, so that a list function may look it up.
+func (c *call) sole(field string) (name string, ok bool) {
+	if i := slices.IndexFunc(c.queries, func(a grammar.Arg) bool { return a.Name == field }); i >= 0 {
+		return c.queries[i].Query.Exactly()
+	}
+	return "", false
+}
+
 // selected returns the records that the queries select.
 func (c *call) selected(l *listing) ([]record, error) {
 	if standing := map[string]string{"vserver": c.vserver, "node": c.node}[l.fields[0].Name]; standing != "" && !c.needsQuery(l.fields[0].Name) {

@@ -184,7 +184,8 @@ func (p *Plane) Outdated() <-chan struct{} { return p.outdated }
 func (p *Plane) Stop() (err error) {
 	p.stop()
 	if p.raft != nil {
-		err = errors.Join(p.server.Close(), p.raft.Close())
+		_ = p.server.Close() // it fails only if the reconciler has just closed a LIF's listener too
+		err = p.raft.Close()
 	}
 	p.links.close()
 	p.background.Wait()

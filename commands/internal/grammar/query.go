@@ -73,6 +73,15 @@ func parseTerm(s Syntax, text string) (t term, err error) {
 	return t, err
 }
 
+// Exactly returns the one text that the query selects, if it is that simple.
+func (q Query) Exactly() (text string, ok bool) {
+	if len(q.parts) != 1 || len(q.parts[0]) != 1 {
+		return "", false
+	}
+	t := q.parts[0][0]
+	return t.low.Text, !t.not && t.operator == "" && t.low.Kind == TextKind
+}
+
 // Matches reports whether the query selects a value. Now is for times given as "so long ago".
 func (q Query) Matches(v Value, now time.Time) bool {
 	for _, alternatives := range q.parts {
