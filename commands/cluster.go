@@ -13,6 +13,10 @@ func clusterFamily() family {
 		model.NodeStatus
 		now time.Time
 	}
+	type identity struct {
+		model.Cluster
+		fingerprint string
+	}
 	nodes := func(c *call) (rows []nodeRow, _ error) {
 		for _, s := range c.Client.NodeStatuses(c.ctx) {
 			rows = append(rows, nodeRow{s, c.Client.Now()})
@@ -39,13 +43,16 @@ func clusterFamily() family {
 			show("cluster show", "Display the cluster's nodes", layout{columns: health, positional: "node"}, nodes, describeNode),
 			show("system node show", "Display the nodes and their uptime", layout{columns: append(health[:3:3], column{"uptime", "Uptime", 0}), positional: "node"}, nodes, describeNode),
 			show("cluster identity show", "Display the cluster's identity", layout{},
-				fromView(func(v view) []model.Cluster { return []model.Cluster{v.Cluster()} }),
-				func(r *recorder, c model.Cluster) {
+				func(c *call) ([]identity, error) {
+					v, err := c.view()
+					return []identity{{v.Cluster(), c.Client.SSHFingerprint()}}, err
+				}, func(r *recorder, c identity) {
 					put(r, "uuid", text, "Cluster UUID", c.ID)
 					put(r, "name", text, "Cluster Name", c.Name)
 					put(r, "serialnumber", text, "Cluster Serial Number", c.Serial)
 					put(r, "location", text, "Cluster Location", c.Location)
 					put(r, "contact", text, "Cluster Contact", c.Contact)
+					put(r, "ssh-fingerprint", text, "SSH Host Key Fingerprint", c.fingerprint)
 				}),
 			action("cluster identity modify", "Change the cluster's description", func(p *params) handler {
 				var r model.ClusterModify

@@ -97,7 +97,7 @@ func (u *nfsUse) with(c *call, work func() error) error {
 		return nil
 	case ctx.Err() != nil:
 		return context.Cause(ctx)
-	case errors.Is(err, nfs3.ErrAccess):
+	case errors.Is(err, nfs3.ErrAccess), errors.Is(err, nfs3.ErrReadOnly):
 		return fmt.Errorf(`%w. Check the file's mode, and the export rules with "vserver export-policy check-access"`, err)
 	case errors.Is(err, nfs3.ErrNotFound):
 		return fmt.Errorf(`%w. Paths begin with the volume's junction path, which "volume show -junction" gives`, err)

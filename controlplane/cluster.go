@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/google/uuid"
+	"golang.org/x/crypto/ssh"
 	"golang.org/x/sys/unix"
 
 	"flexsh/controlplane/internal/rpc"
@@ -68,6 +69,12 @@ func (c *Client) NodeStatuses(ctx context.Context) []model.NodeStatus {
 		status.Voter = c.p.votes(n)
 		return status
 	})
+}
+
+// SSHFingerprint returns that of the cluster's host key.
+func (c *Client) SSHFingerprint() string {
+	key, _ := ssh.NewPublicKey(c.p.SSHHostKey().Public()) // SSH knows Ed25519
+	return ssh.FingerprintSHA256(key)
 }
 
 // Events returns the events of the nodes that answer, newest first.

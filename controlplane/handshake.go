@@ -8,6 +8,7 @@ import (
 	"crypto/tls"
 	"net/netip"
 	"slices"
+	"strings"
 
 	"flexsh/controlplane/internal/pki"
 	"flexsh/controlplane/internal/rpc"
@@ -47,7 +48,8 @@ func (p *Plane) offerTo(ctx context.Context, r model.ClusterPeerCreate, info mod
 		answer, err = prove(ctx, conn, r.Passphrase, info)
 	}
 	if rpc.Unanswered(err) {
-		err = model.Errorf(model.Unavailable, `No cluster answers at %v (%v). Check the link, and the addresses with "network interface show" on the other cluster.`, r.Addrs, err)
+		err = model.Errorf(model.Unavailable, `No cluster answers at %s (%v). Check the link, and the addresses with "network interface show" on the other cluster.`,
+			strings.Join(each(r.Addrs, netip.Addr.String), ", "), err)
 	}
 	return answer, err
 }

@@ -124,7 +124,7 @@ func (p *Plane) lead() {
 		case leader := <-p.raft.LeadershipChanges():
 			resign()
 			leading.Wait()
-			if leader {
+			if p.opts.Log.Info("the node's role has changed", "leader", leader); leader {
 				ctx, cancel := context.WithCancel(p.ctx)
 				resign = cancel
 				leading.Go(func() {

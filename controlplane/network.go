@@ -26,7 +26,10 @@ func (c *Client) CreateIPspace(ctx context.Context, name string) error {
 }
 
 func createIPspace(tx *state.Tx, name string) error {
-	if _, exists := ipspaces.Get(tx.State, name); exists || strings.EqualFold(name, "all") {
+	if strings.EqualFold(name, "all") {
+		return model.Errorf(model.Invalid, "The name %q is reserved. Choose another.", name)
+	}
+	if _, exists := ipspaces.Get(tx.State, name); exists {
 		return taken("IPspace", name)
 	}
 	if err := cmp.Or(generalNaming.check("an IPspace", name), vserverNameFree(tx.State, name)); err != nil {

@@ -184,7 +184,7 @@ func (p *Plane) Outdated() <-chan struct{} { return p.outdated }
 func (p *Plane) Stop() (err error) {
 	p.stop()
 	if p.raft != nil {
-		_ = p.server.Close() // it fails only if the reconciler has just closed a LIF's listener too
+		_ = p.server.Close() // it fails only for a LIF's listener that has just been closed
 		err = p.raft.Close()
 	}
 	p.links.close()

@@ -11,6 +11,7 @@ import (
 	"flexsh/controlplane/internal/rpc"
 	"flexsh/controlplane/internal/state"
 	"flexsh/controlplane/model"
+	"flexsh/datapath/spec"
 )
 
 const (
@@ -43,6 +44,8 @@ type presence struct {
 
 type attendance struct {
 	missed int
+	// seen is set once the node has answered, and lost while it has stopped since.
+	seen, lost bool
 	// life ends the calls in progress, at the second miss in a row.
 	life context.Context
 	end  context.CancelFunc
@@ -76,6 +79,16 @@ func (pr *presence) note(id string, silent bool) {
 	} else if a.missed++; a.missed > 1 {
 		a.end()
 	}
+}
+
+// changed notes whether a node answers, and reports whether it has just been lost or come back.
+func (pr *presence) changed(id string, answers bool) bool {
+	pr.mu.Lock()
+	defer pr.mu.Unlock()
+	a := pr.locked(id)
+	was := a.lost
+	a.seen, a.lost = a.seen || answers, a.seen && !answers
+	return a.lost != was
 }
 
 // node returns a node of this cluster. A call to it lasts only as long as the node answers.
@@ -166,6 +179,11 @@ func (p *Plane) callOn(n model.Node) error {
 	began, to := time.Now(), p.at(p.clusterID, n.Addr)
 	h, err := p.sayHello(ctx, to)
 	p.presence.note(n.ID, err != nil && time.Since(began) > silenceAfter)
+	if changed := p.presence.changed(n.ID, err == nil); changed && err == nil {
+		p.Raise(spec.Event{Severity: spec.Notice, Name: "cluster.nodeUp", Text: "Node " + n.Name + " answers again."})
+	} else if changed && !n.Leaving {
+		p.Raise(spec.Event{Severity: spec.Alert, Name: "cluster.nodeDown", Text: nodeDown(n.Name, err).Error()})
+	}
 	if err == nil && h.Epoch < p.identity.Epoch && h.NodeID == n.ID { // it may not know this node's address
 		_, err = callRejoin.Call(ctx, to, identity{charter: p.charterAt(p.now()), Node: n.Name})
 	}

@@ -151,7 +151,11 @@ func (r *reconciler) applyNode(name string) (volumeIDs []string) {
 		return nil
 	}
 	// A node that restarts without a majority knows its cluster only as far as its last snapshot.
-	r.background.Go(func() { _ = r.raft.Snapshot() }) // Raft logs a failure, and takes another in time
+	r.background.Go(func() {
+		if pause(r.ctx, helloEvery) { // Raft takes none while its group is changing
+			_ = r.raft.Snapshot() // it logs a failure, and takes another in time
+		}
+	})
 	return each(volumes.Where(r.after, nil), func(v model.Volume) string { return v.ID })
 }
 

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/netip"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -29,38 +30,54 @@ func salvage(dir string) (identity, error) {
 	return id, err
 }
 
+// recreation returns the identity that a recreation starts from. Own is the zero value for an applicant.
+func recreation(dir string, own identity, r model.Recreate) (id identity, err error) {
+	applicant := own.Node == ""
+	if id = own; r.Backup != "" {
+		id, err = loadBackup(dir, r.Backup)
+	}
+	switch {
+	case err != nil:
+		return id, err
+	case applicant && r.Backup == "":
+		return id, model.Errorf(model.WrongState, "This node has no configuration of its own. Recreate the cluster from a backup.")
+	case !applicant && !bytes.Equal(id.Authority.Certificate, own.Authority.Certificate):
+		return id, model.Errorf(model.Invalid, "Backup %q is of another cluster. Recreate that on a node that belongs to none.", r.Backup)
+	case !applicant && cmp.Or(r.Node, own.Node) != own.Node:
+		return id, model.Errorf(model.Invalid, "This node is %q and holds its volumes, so it cannot become %q. Leave -node out.", own.Node, r.Node)
+	}
+	id.Node = cmp.Or(own.Node, r.Node, id.Node)
+	m, err := id.machine()
+	names := each(nodes.Where(m.Begin().State, nil), func(n model.Node) string { return n.Name })
+	if err == nil && !slices.Contains(names, id.Node) {
+		err = model.Errorf(model.NotFound, "The backup has no node %q. Recreate the cluster on one of %s.", id.Node, strings.Join(names, ", "))
+	}
+	return id, err
+}
+
+// CheckRecreate says why Recreate would refuse, while the node is still running.
+func CheckRecreate(dir string, r model.Recreate) error {
+	own, err := loadIdentity(dir)
+	if err == nil || errors.Is(err, ErrNoCluster) {
+		_, err = recreation(dir, own, r)
+	}
+	return err
+}
+
 // Recreate makes the stopped node in a directory, at an address, the only voter
 // of its cluster in a new epoch. The other nodes rejoin as it reaches them.
 func Recreate(dir string, addr netip.Addr, r model.Recreate) error {
 	own, err := salvage(dir)
 	applicant := errors.Is(err, ErrNoCluster)
-	if applicant && r.Backup == "" {
-		return model.Errorf(model.WrongState, "This node has no configuration of its own. Recreate the cluster from a backup.")
-	} else if err != nil && !applicant {
+	if err != nil && !applicant {
 		return err
 	}
-	id := own
-	if r.Backup != "" {
-		if id, err = loadBackup(dir, r.Backup); err != nil {
-			return err
-		}
-	}
-	if !applicant && !bytes.Equal(id.Authority.Certificate, own.Authority.Certificate) {
-		return model.Errorf(model.Invalid, "Backup %q is of another cluster. Recreate that on a node that belongs to none.", r.Backup)
-	}
-	if !applicant && cmp.Or(r.Node, own.Node) != own.Node {
-		return model.Errorf(model.Invalid, "This node is %q and holds its volumes, so it cannot become %q. Leave -node out.", own.Node, r.Node)
-	}
-	id.Node = cmp.Or(own.Node, r.Node, id.Node)
-	m, err := id.machine()
+	id, err := recreation(dir, own, r)
 	if err != nil {
 		return err
 	}
+	m, _ := id.machine() // it has just been read
 	tx := m.Begin()
-	if _, listed := nodes.Get(tx.State, id.Node); !listed {
-		return model.Errorf(model.NotFound, "The backup has no node %q. Recreate the cluster on one of %s.", id.Node,
-			strings.Join(each(nodes.Where(tx.State, nil), func(n model.Node) string { return n.Name }), ", "))
-	}
 	self, now := putNode(tx, id.Node, addr), time.Now()
 	abandonJobs(tx, now)
 	// Peers ignore a notice from an earlier version, and the lost nodes may have gone further than this copy.

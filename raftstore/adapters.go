@@ -4,9 +4,12 @@ import (
 	"context"
 	"errors"
 	"io"
+	"log/slog"
 	"net"
+	"slices"
 	"time"
 
+	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
 )
 
@@ -51,4 +54,16 @@ func (s stream) Dial(to raft.ServerAddress, timeout time.Duration) (net.Conn, er
 	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
 	return s.dial(ctx, string(to))
+}
+
+// logSink passes Raft's messages on. Those about one other member repeat for as
+// long as it is down, so they count as debugging, like all below a warning.
+type logSink struct{ log *slog.Logger }
+
+func (s logSink) Accept(_ string, level hclog.Level, text string, args ...any) {
+	as := slog.LevelDebug
+	if level >= hclog.Warn && !slices.ContainsFunc(args, func(key any) bool { return key == "peer" || key == "target" || key == "server-id" }) {
+		as = slog.LevelWarn
+	}
+	s.log.Log(context.Background(), as, text, args...)
 }

@@ -54,7 +54,8 @@ type Store struct {
 
 // Open starts a member. It owns the listener from then on.
 func Open(o Options) (*Store, error) {
-	logger := hclog.FromStandardLogger(slog.NewLogLogger(o.Log.Handler(), slog.LevelWarn), &hclog.LoggerOptions{Name: "raft", Level: hclog.Warn})
+	logger := hclog.NewInterceptLogger(&hclog.LoggerOptions{Level: hclog.Off})
+	logger.RegisterSink(logSink{o.Log.With("part", "raft")})
 	s := &Store{transport: raft.NewNetworkTransportWithLogger(stream{o.Listener, o.Self.Addr, o.Dial}, 3, ioTimeout, logger)}
 	var err error
 	if s.files, err = openFiles(o.Dir, false, logger); err != nil {

@@ -10,8 +10,6 @@ import (
 	"slices"
 	"strings"
 
-	"golang.org/x/crypto/ssh"
-
 	"flexsh/commands"
 	"flexsh/controlplane"
 	"flexsh/controlplane/model"
@@ -99,9 +97,7 @@ func (l *Lab) Endpoints() (list []commands.Endpoint) {
 		}
 		port := ports[endpointKey(c.name, c.name, "ssh")]
 		e := commands.Endpoint{Cluster: c.name, Vserver: c.name, Protocol: "ssh", Address: loopback(port), Command: fmt.Sprintf("ssh -p %d admin@127.0.0.1", port)}
-		if key, err := ssh.NewPublicKey(c.host().LatestPlane().SSHHostKey().Public()); err == nil {
-			e.Fingerprint = ssh.FingerprintSHA256(key)
-		}
+		e.Fingerprint = c.host().LatestPlane().Console().SSHFingerprint()
 		list = append(list, e)
 	}
 	return list

@@ -2,6 +2,8 @@ package labtest
 
 import (
 	"context"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -12,11 +14,26 @@ import (
 // Start runs a built-in lab in the test's own process, where the race detector sees it.
 func Start(tb testing.TB, name string) *Lab {
 	tb.Helper()
+	return start(tb, name, nil)
+}
+
+// StartScript is Start for the lab that some commands build. Step, which may be nil, is as in lab.Options.
+func StartScript(tb testing.TB, commands string, step func(ctx context.Context, node, label string)) *Lab {
+	tb.Helper()
+	path := filepath.Join(tb.TempDir(), "lab.cmd")
+	if err := os.WriteFile(path, []byte(commands), 0o600); err != nil {
+		tb.Fatal(err)
+	}
+	return start(tb, path, step)
+}
+
+func start(tb testing.TB, name string, step func(ctx context.Context, node, label string)) *Lab {
+	tb.Helper()
 	definition, err := lab.Find(name)
 	if err != nil {
 		tb.Fatal(err)
 	}
-	options := lab.Options{Dir: tb.TempDir(), Definition: definition}
+	options := lab.Options{Dir: tb.TempDir(), Definition: definition, Step: step}
 	return newLab(tb, options.Dir, &inProcess{options: options})
 }
 

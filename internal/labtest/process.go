@@ -18,6 +18,9 @@ import (
 // Build compiles the program into a directory that it removes after the tests
 // have run, and returns their exit code. It is for TestMain, and Spawn needs it.
 func Build(m *testing.M) int {
+	if Binary() != "" { // a test has run itself again
+		return m.Run()
+	}
 	dir, err := os.MkdirTemp("", "flexsh-test")
 	if err == nil {
 		defer func() { _ = os.RemoveAll(dir) }()
@@ -34,6 +37,9 @@ func Build(m *testing.M) int {
 
 // binaryVariable is where Build leaves the program's path.
 const binaryVariable = "FLEXSH_TEST_BINARY"
+
+// Binary returns the path of the program that Build compiled.
+func Binary() string { return os.Getenv(binaryVariable) }
 
 // Process is a lab that the real program runs.
 type Process struct {

@@ -33,6 +33,12 @@ func (sh Shell) Run(format string, args ...any) string {
 	return out
 }
 
+// Try runs commands that may fail. Any goroutine can call it.
+func (sh Shell) Try(format string, args ...any) error {
+	_, err := sh.exec(false, fmt.Sprintf(format, args...))
+	return err
+}
+
 // Refuses runs commands that must fail with a message that holds text.
 func (sh Shell) Refuses(text, format string, args ...any) {
 	sh.lab.tb.Helper()

@@ -186,6 +186,9 @@ func (n *Node) CreateCluster(ctx context.Context, name string) error {
 // RecreateCluster implements commands.Host.
 func (n *Node) RecreateCluster(ctx context.Context, r model.Recreate) error {
 	l := n.settled()
+	if err := controlplane.CheckRecreate(n.opts.Dir, r); err != nil {
+		return err
+	}
 	if l.plane != nil && r.Backup == "" && l.plane.HasMajority(ctx) {
 		return model.Errorf(model.WrongState, `The cluster has a majority, so it need not be recreated. Use "cluster remove-node" for a node that is lost.`)
 	}

@@ -1,0 +1,110 @@
+package controlplane
+
+import (
+	"context"
+	"crypto/tls"
+	"io"
+	"log/slog"
+	"net"
+	"net/netip"
+	"testing"
+	"time"
+
+	"flexsh/controlplane/internal/pki"
+	"flexsh/controlplane/internal/rpc"
+	"flexsh/controlplane/model"
+	"flexsh/datapath"
+	"flexsh/internal/clock"
+	"flexsh/internal/labnet"
+)
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// site is a cluster of one node, at 127.0.N.1, with an intercluster LIF at 127.0.N.2.
+type site struct {
+	*Plane
+	lif netip.Addr
+}
+
+func newSite(t *testing.T, network *labnet.Net, name string, n byte) site {
+	dir, addr := t.TempDir(), netip.AddrFrom4([4]byte{127, 0, n, 1})
+	node := model.FoundingNode{Name: name + "-01", Addr: addr, InterclusterAddrs: []netip.Prefix{netip.PrefixFrom(addr.Next(), 24)}}
+	must(t, Found(model.Founding{Name: name, Nodes: []model.FoundingNode{node}}, []string{dir}))
+	p, err := Open(Options{Dir: dir, Clock: new(clock.Clock), Network: network.Cluster(name), Log: slog.New(slog.DiscardHandler)})
+	must(t, err)
+	data, err := datapath.Open(datapath.Options{Node: node.Name, Dir: t.TempDir(), Transport: p.DataTransport()})
+	must(t, err)
+	t.Cleanup(func() { must(t, p.Stop()); must(t, data.Close()); must(t, p.Close()) })
+	must(t, p.Start(data, nil))
+	must(t, p.WaitReady(t.Context()))
+	return site{p, addr.Next()}
+}
+
+// gets lists what a node that shows some certificate is given at an address.
+func (s site) gets(t *testing.T, issuer *pki.Issuer, addr netip.Addr) (got string) {
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	dial := func(port uint16) *tls.Conn {
+		raw, err := s.opts.Network.Dial(ctx, hostPort(addr, port))
+		if err != nil {
+			return nil
+		}
+		t.Cleanup(func() { raw.Close() })
+		must(t, raw.SetDeadline(time.Now().Add(time.Minute)))
+		return tls.Client(raw, issuer.Config(func(pki.Bearer) error { return nil }))
+	}
+	control := func() rpc.Target { return rpc.Over(rpc.OneConn{Conn: dial(model.ControlPort)}, "other") }
+	if _, err := callPing.Call(ctx, control(), greeting{Info: clusterInfo(s.now(), model.DefaultIPspace, model.EncryptionTLS)}); err == nil {
+		got += "peer-calls "
+	}
+	if _, err := askEvents.Call(ctx, control(), rpc.None{}); err == nil {
+		got += "node-calls "
+	}
+	// The data path begins with its settings, and Raft refuses an unknown message only after reading it.
+	data := dial(model.DataPort)
+	if _, err := data.Write([]byte{encrypted}); err == nil && readsSomething(data) == nil {
+		got += "data "
+	}
+	if raft := dial(model.RaftPort); raft != nil {
+		if _, err := raft.Write([]byte{0xff}); err == nil && readsSomething(raft) == io.EOF { //nolint:errorlint // a TLS alert is not EOF
+			got += "raft "
+		}
+	}
+	return got
+}
+
+func readsSomething(conn net.Conn) error {
+	_, err := conn.Read(make([]byte, 1))
+	return err
+}
+
+func TestOnlyMembersAndPeersInForceGetAnything(t *testing.T) {
+	network := labnet.New()
+	t.Cleanup(network.Close)
+	home, other := newSite(t, network, "home", 1), newSite(t, network, "other", 2)
+	want := func(who string, issuer *pki.Issuer, atLIF, atNode string) {
+		t.Helper()
+		if lif, node := other.gets(t, issuer, home.lif), other.gets(t, issuer, home.self.Addr); lif != atLIF || node != atNode {
+			t.Errorf("%s gets %q at the LIF and %q at the node's address; want %q and %q", who, lif, node, atLIF, atNode)
+		}
+	}
+	want("a member", home.issuer, "node-calls data ", "node-calls data raft ")
+	want("a member from before a recreation", &pki.Issuer{Authority: home.identity.Authority, NodeID: "old", Epoch: 7, Now: time.Now}, "data ", "data ")
+	want("an unpeered cluster", other.issuer, "", "")
+	want("a stranger that takes a member's ID", &pki.Issuer{
+		Authority: other.identity.Authority, NodeID: home.self.ID, Now: time.Now,
+	}, "", "")
+
+	for _, pair := range [][2]site{{home, other}, {other, home}} {
+		_, err := pair[0].Console().CreateClusterPeer(t.Context(), model.ClusterPeerCreate{Addrs: []netip.Addr{pair[1].lif}, Passphrase: "long enough"})
+		must(t, err)
+	}
+	want("a peer", other.issuer, "peer-calls data ", "")
+	must(t, home.Console().DeleteClusterPeer(t.Context(), "other"))
+	want("a deleted peer", other.issuer, "", "")
+}
