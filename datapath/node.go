@@ -14,6 +14,8 @@ import (
 
 	"flexsh/datapath/internal/namespace"
 	"flexsh/datapath/internal/nfs"
+	"flexsh/datapath/internal/nfsv4"
+	"flexsh/datapath/internal/nlm"
 	"flexsh/datapath/internal/peer"
 	"flexsh/datapath/internal/samba"
 	"flexsh/datapath/spec"
@@ -50,6 +52,8 @@ type Node struct {
 	nfs        *nfs.Server
 	smb        *samba.Service
 	mounts     mounts
+	nfsv4      *nfsv4.Server
+	nlm        *nlm.Server
 	peers      *peer.Server
 	neighbours *peer.Neighbours
 
@@ -86,6 +90,8 @@ func Open(opts Options) (*Node, error) {
 	n.nfs = nfs.NewServer(n.namespace, opts.Log)
 	n.smb = samba.NewService(samba.Env{Namespace: n.namespace, Events: opts.Events, Log: opts.Log})
 	n.mounts.ctx, n.mounts.stop = context.WithCancel(context.Background())
+	n.nfsv4, n.nlm = nfsv4.NewServer(n.namespace, n.nfs, opts.Node, opts.Log), nlm.NewServer(n.namespace, n.nfs)
+	n.nfs.Offer(n.nfsv4.Program, n.nlm.LockProgram, n.nlm.StatusProgram)
 	n.peers = peer.NewServer(opts.Transport, peerHandler{n})
 	n.neighbours = peer.NewNeighbours(opts.Transport, opts.Transport.ClusterID)
 	return n, nil
@@ -106,6 +112,7 @@ func (n *Node) Close() error {
 	n.mounts.stop()
 	servers.Go(n.smb.Close)
 	servers.Go(n.mounts.tasks.Wait)
+	servers.Go(n.nfsv4.Close)
 	servers.Go(n.peers.Close)
 	servers.Go(n.namespace.Close)
 	n.neighbours.Close()
@@ -133,6 +140,12 @@ func (n *Node) ServeNFS(l net.Listener, vserverID string) { n.nfs.Serve(l, vserv
 // ServePortmap tells clients on l that ServeNFS is at an address, in the background.
 func (n *Node) ServePortmap(l net.Listener, vserverID string, at netip.AddrPort) {
 	n.nfs.ServePortmap(l, vserverID, at)
+}
+
+// ServeRestarts hears on a portmapper's UDP port from NFSv3 clients that have
+// restarted, and releases their locks. It runs in the background.
+func (n *Node) ServeRestarts(socket *net.UDPConn, vserverID string) {
+	n.nfs.ServeDatagrams(socket, n.nlm.StatusProgram(vserverID))
 }
 
 // PlaceJunction checks that a volume could be mounted at a path, and returns that place.

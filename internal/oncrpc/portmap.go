@@ -5,33 +5,42 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"strings"
 )
 
 // The portmapper (RFC 1833).
 const (
 	portmapProgram        = 100000
 	procGetPort, procDump = 3, 4
-	protocolTCP           = 6
 	maxNetID              = 64
 )
 
+// Transport is an IP protocol's number.
+type Transport uint32
+
+// Transports.
+const (
+	TCP Transport = 6
+	UDP Transport = 17
+)
+
 // Portmap returns the programs of a portmapper which says that others are served
-// over TCP at an address. Nothing can register with it.
-func Portmap(at netip.AddrPort, programs []Program) []Program {
+// over a transport at an address. Nothing can register with it.
+func Portmap(over Transport, at netip.AddrPort, programs []Program) []Program {
 	// Any version will do, so that the client learns from the program which ones it has.
 	served := func(number uint32) bool {
 		return slices.ContainsFunc(programs, func(p Program) bool { return p.Number == number })
 	}
 	getPort := func(call *Call) {
 		number, _, protocol, port := call.Args.Uint32(), call.Args.Uint32(), call.Args.Uint32(), uint32(0)
-		if served(number) && protocol == protocolTCP {
+		if served(number) && Transport(protocol) == over {
 			port = uint32(at.Port())
 		}
 		call.Reply.Uint32(port)
 	}
 	getAddr := func(call *Call) {
 		number, _, network, addr := call.Args.Uint32(), call.Args.Uint32(), call.Args.String(maxNetID), ""
-		if served(number) && (network == "" || network == "tcp" || network == "tcp6") {
+		if served(number) && (network == "" || strings.TrimSuffix(network, "6") == map[Transport]string{TCP: "tcp", UDP: "udp"}[over]) {
 			addr = fmt.Sprintf("%s.%d.%d", at.Addr(), at.Port()>>8, at.Port()&0xff)
 		}
 		call.Reply.String(addr)
@@ -39,7 +48,7 @@ func Portmap(at netip.AddrPort, programs []Program) []Program {
 	dump := func(call *Call) {
 		for _, p := range programs {
 			call.Reply.Bool(true)
-			for _, field := range []uint32{p.Number, p.Version, protocolTCP, uint32(at.Port())} {
+			for _, field := range []uint32{p.Number, p.Version, uint32(over), uint32(at.Port())} {
 				call.Reply.Uint32(field)
 			}
 		}

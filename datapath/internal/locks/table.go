@@ -140,7 +140,7 @@ func (t *Table) Set(tx *store.Tx, inode vfs.Inode, l vfs.Lock) (mustSync bool, e
 	}
 	before := h.Locks
 	l.Owner = vfs.Owner{}
-	if h.Locks = replace(before, l); slices.Equal(h.Locks, before) {
+	if h.Locks = Replace(before, l); slices.Equal(h.Locks, before) {
 		return !l.IsPlainOpen(), nil // the request may repeat one whose sync is still under way
 	}
 	if growth := len(h.Locks) - len(before); growth > 0 {
@@ -156,8 +156,8 @@ func (t *Table) Set(tx *store.Tx, inode vfs.Inode, l vfs.Lock) (mustSync bool, e
 	return !l.IsPlainOpen() || slices.ContainsFunc(before, func(old vfs.Lock) bool { return old.Deny != 0 }), nil
 }
 
-// replace returns one owner's locks with l in place of whatever it overlaps.
-func replace(locks []vfs.Lock, l vfs.Lock) []vfs.Lock {
+// Replace returns one owner's locks with l in place of whatever it overlaps.
+func Replace(locks []vfs.Lock, l vfs.Lock) []vfs.Lock {
 	var before, after []vfs.Lock
 	for _, old := range locks {
 		switch {

@@ -19,7 +19,9 @@ type Caller struct {
 	Cred      vfs.Cred
 }
 
-func (vs *vserver) offers(p spec.Protocol) bool { return p == spec.ProtocolNFS3 && vs.NFSv3 }
+func (vs *vserver) offers(p spec.Protocol) bool {
+	return p == spec.ProtocolNFS3 && vs.NFSv3 || p == spec.ProtocolNFS4 && (vs.NFSv40 || vs.NFSv41)
+}
 
 func (vs *vserver) grant(v *volume, c Caller) export.Grant {
 	if isLocal(c.Protocol) {

@@ -55,6 +55,11 @@ func (n *Namespace) NewClient(protocol spec.LockProtocol, id, address string) vf
 // PredatesRun reports whether an epoch is from before the node started.
 func (n *Namespace) PredatesRun(epoch uint64) bool { return epoch < n.clients.ledger.first }
 
+// GaveEpoch reports whether NewClient has returned an epoch since then.
+func (n *Namespace) GaveEpoch(epoch uint64) bool {
+	return epoch > n.clients.ledger.first && epoch <= n.clients.ledger.last.Load()
+}
+
 // EndClient releases what a client of a Vserver holds, in this epoch and in
 // earlier ones. Volumes out of reach are dealt with in the background.
 func (n *Namespace) EndClient(vserverID string, c vfs.Client) {

@@ -112,13 +112,15 @@ func (f File) List(ctx context.Context, cookie uint64, limit int, withAttrs bool
 func junctionEntries(junctions map[string]*volume, after uint64) []vfs.Entry {
 	var entries []vfs.Entry
 	for name, v := range junctions {
-		if number := vfs.LastCookie + 1 + v.key.number()>>3; number > after && v.served() {
+		if number := v.junctionNumber(); number > after && v.served() {
 			entries = append(entries, vfs.Entry{Name: name, File: vfs.FileID{Inode: vfs.Inode(number)}, Cookie: number})
 		}
 	}
 	slices.SortFunc(entries, func(a, b vfs.Entry) int { return cmp.Compare(a.Cookie, b.Cookie) })
 	return entries
 }
+
+func (v *volume) junctionNumber() uint64 { return vfs.LastCookie + 1 + v.key.number()>>3 }
 
 // keepJunctions returns refusal if a name in f is a directory with a junction
 // somewhere below. Removing or moving it would falsify the junction's path.

@@ -47,20 +47,7 @@ func access(r *request) error {
 	if err != nil {
 		return err
 	}
-	var granted nfs3.Access
-	grant := func(access nfs3.Access, needs vfs.Right) {
-		if f.May(&attr, needs) {
-			granted |= access
-		}
-	}
-	grant(nfs3.AccessRead, vfs.MayRead)
-	if attr.Type == vfs.Directory {
-		grant(nfs3.AccessLookup, vfs.MayExec)
-		grant(nfs3.AccessModify|nfs3.AccessExtend|nfs3.AccessDelete, vfs.MayWrite|vfs.MayExec)
-	} else {
-		grant(nfs3.AccessExecute, vfs.MayExec)
-		grant(nfs3.AccessModify|nfs3.AccessExtend, vfs.MayWrite)
-	}
+	_, granted := Rights(f, &attr)
 	r.putOptionalAttr(f, &attr)
 	r.Reply.Uint32(uint32(granted & asked))
 	return nil

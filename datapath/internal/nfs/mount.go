@@ -3,7 +3,6 @@ package nfs
 import (
 	"context"
 
-	"flexsh/datapath/spec"
 	"flexsh/internal/nfs3"
 	"flexsh/internal/oncrpc"
 )
@@ -18,11 +17,11 @@ func (s *Server) mountProgram(vserverID string) oncrpc.Program {
 		}}
 	}
 	return oncrpc.Program{Number: nfs3.MountProgram, Version: nfs3.Version, Procedures: []oncrpc.Procedure{
-		nfs3.MountNull:    {Serve: null},
+		nfs3.MountNull:    {Serve: Null},
 		nfs3.MountMnt:     as(mount),
 		nfs3.MountDump:    as(dump),
-		nfs3.MountUmnt:    {Serve: null},
-		nfs3.MountUmntAll: {Serve: null},
+		nfs3.MountUmnt:    {Serve: Null},
+		nfs3.MountUmntAll: {Serve: Null},
 		nfs3.MountExport:  as(exports),
 	}}
 }
@@ -53,14 +52,7 @@ func mount(r *request) error {
 	}
 	r.Reply.Uint32(uint32(nfs3.OK))
 	r.Reply.Opaque(handle[:])
-	r.Reply.Uint32(uint32(len(flavors)))
-	for _, name := range flavors {
-		flavor := oncrpc.AuthNone
-		if name == spec.FlavorSys {
-			flavor = oncrpc.AuthSys
-		}
-		r.Reply.Uint32(uint32(flavor))
-	}
+	PutFlavors(&r.Reply, flavors)
 	return nil
 }
 

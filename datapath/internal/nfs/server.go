@@ -18,10 +18,11 @@ import (
 
 // Server serves any number of Vservers, each on its own listeners.
 type Server struct {
-	ns    *namespace.Namespace
-	log   *slog.Logger
-	rpc   *oncrpc.Server
-	waits *waitTable
+	ns     *namespace.Namespace
+	log    *slog.Logger
+	rpc    *oncrpc.Server
+	waits  *waitTable
+	others []func(vserverID string) oncrpc.Program
 }
 
 // NewServer returns a server with no listeners. log may be nil.
@@ -39,11 +40,21 @@ func (s *Server) Serve(l net.Listener, vserverID string) {
 
 // ServePortmap tells clients on l that what Serve offers is at an address.
 func (s *Server) ServePortmap(l net.Listener, vserverID string, at netip.AddrPort) {
-	s.rpc.Serve(l, oncrpc.Portmap(at, s.programs(vserverID))...)
+	s.rpc.Serve(l, oncrpc.Portmap(oncrpc.TCP, at, s.programs(vserverID))...)
+}
+
+// ServeDatagrams offers one program over UDP, with a portmapper that leads to it.
+func (s *Server) ServeDatagrams(socket *net.UDPConn, program oncrpc.Program) {
+	own, _ := netip.ParseAddrPort(socket.LocalAddr().String()) // a UDP socket has an IP address
+	s.rpc.ServeDatagrams(socket, append(oncrpc.Portmap(oncrpc.UDP, own, []oncrpc.Program{program}), program)...)
 }
 
 func (s *Server) programs(vserverID string) []oncrpc.Program {
-	return []oncrpc.Program{s.nfsProgram(vserverID), s.mountProgram(vserverID)}
+	programs := []oncrpc.Program{s.nfsProgram(vserverID), s.mountProgram(vserverID)}
+	for _, other := range s.others {
+		programs = append(programs, other(vserverID))
+	}
+	return programs
 }
 
 // Waits lists the requests that are waiting or were last told to try again, newest first.
@@ -88,7 +99,7 @@ func (s *Server) nfsProgram(vserverID string) oncrpc.Program {
 		nfs3.ProcPathConf:    {serve: pathConf, absent: 1},
 		nfs3.ProcCommit:      {serve: commit, absent: 2},
 	}
-	procedures := []oncrpc.Procedure{nfs3.ProcNull: {Serve: null}}
+	procedures := []oncrpc.Procedure{nfs3.ProcNull: {Serve: Null}}
 	for _, p := range table[1:] {
 		procedures = append(procedures, oncrpc.Procedure{
 			Once: p.changes,
@@ -99,8 +110,6 @@ func (s *Server) nfsProgram(vserverID string) oncrpc.Program {
 	}
 	return oncrpc.Program{Number: nfs3.Program, Version: nfs3.Version, Procedures: procedures}
 }
-
-func null(context.Context, *oncrpc.Call) error { return nil }
 
 func (s *Server) answer(ctx context.Context, call *oncrpc.Call, vserverID string, p procedure) error {
 	start := len(call.Reply.Buf)
