@@ -63,6 +63,10 @@ func (c *call) act(cmd *command) error {
 		return err
 	}
 	done, failures := 0, 0
+	// One action covers the records that share their keys.
+	records = slices.CompactFunc(records, func(a, b record) bool {
+		return slices.EqualFunc(a[:l.keys], b[:l.keys], func(x, y grammar.Value) bool { return x.Format("raw") == y.Format("raw") })
+	})
 	for _, r := range records {
 		args := slices.Clone(others)
 		for i, key := range l.fields[:l.keys] {

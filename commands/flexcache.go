@@ -55,7 +55,7 @@ func flexcacheFamily() family {
 				opt(p, &r.RelativeSize, "is-relative-size-enabled", boolean, "Follow the Origin's Size")
 				opt(p, &r.RelativePercent, "relative-size-percentage", relativeShare, "Share of the Origin's Size").byDefault("10")
 				fixed(p, "is-cifs-enabled", boolean, "SMB", true)
-				fixed(p, "is-nfsv4-enabled", boolean, "NFSv4", false)
+				fixed(p, "is-nfsv4-enabled", boolean, "NFSv4", true)
 				fixed(p, "is-s3-enabled", boolean, "S3", false)
 				return func(c *call) error {
 					r.Volume = *volume
@@ -125,6 +125,7 @@ func describeCache(r *recorder, v model.Volume) {
 	put(r, "origin-cluster", text, "Origin Cluster Name", cache.Origin.Cluster)
 	put(r, "junction-path", filePath, "Cache Junction Path", v.Junction.Path)
 	put(r, "is-writeback-enabled", boolean, "Is Writeback Enabled", cache.Writeback)
+	put(r, "is-global-file-locking-enabled", boolean, "Is Global File Locking Enabled", v.GlobalLocking)
 	put(r, "uuid", text, "Cache Volume UUID", v.ID)
 }
 
@@ -141,7 +142,7 @@ func declareCacheCreate(p *params) handler {
 	arg(p, &r.Writeback, "is-writeback-enabled", boolean, "Write-Back Mode").byDefault("false").advanced()
 	arg(p, &r.RelativePercent, "relative-size-percentage", relativeShare, "Keep the Cache at This Share of the Origin's Size").advanced()
 	fixed(p, "space-guarantee", guarantee, "Space Guarantee Style", "none")
-	fixed(p, "is-global-file-locking-enabled", boolean, "Global File Locking", false)
+	arg(p, &r.GlobalLocking, "is-global-file-locking-enabled", boolean, "Enforce Deny-Read at Every Site").byDefault("false")
 	fixed(p, "is-s3-enabled", boolean, "S3", false)
 	wait := foreground(p)
 	return func(c *call) error {

@@ -41,16 +41,17 @@ func flexcacheOriginFamily() family {
 			}),
 			show("volume flexcache origin config show", "Display origins' settings", layout{columns: []column{
 				{"origin-vserver", "Origin-Vserver", 14}, {"origin-volume", "Origin-Volume", 14}, {"is-bli-enabled", "Block-Level\nInvalidation", 12},
+				{"is-global-file-locking-enabled", "Global File\nLocking", 11},
 			}}, func(c *call) ([]model.Volume, error) { return c.volumes(isOrigin) }, func(r *recorder, v model.Volume) {
 				putOrigin(r, v).key()
 				put(r, "is-bli-enabled", boolean, "Is Block Level Invalidation Enabled", v.BlockInvalidation)
-				put(r, "is-global-file-locking-enabled", boolean, "Is Global File Locking Enabled", false)
+				put(r, "is-global-file-locking-enabled", boolean, "Is Global File Locking Enabled", v.GlobalLocking)
 			}).advanced(),
 			action("volume flexcache origin config modify", "Change an origin's settings", func(p *params) handler {
 				var r model.VolumeModify
 				volume := origin(p)
 				opt(p, &r.BlockInvalidation, "is-bli-enabled", boolean, "Let Caches Keep the Unchanged Blocks of a Changed File").byDefault("false")
-				fixed(p, "is-global-file-locking-enabled", boolean, "Global File Locking", false)
+				opt(p, &r.GlobalLocking, "is-global-file-locking-enabled", boolean, "Enforce Deny-Read at Every Site").byDefault("false")
 				return func(c *call) error {
 					r.Volume = *volume
 					return c.Client.ModifyVolume(c.ctx, r)

@@ -60,7 +60,7 @@ func (c *Client) CreateCache(ctx context.Context, r model.CacheCreate) (model.Jo
 	junction, placeErr := c.junctionAt(ctx, r.Volume.Vserver, r.JunctionPath)
 	return c.startJob(ctx, r.Volume.Vserver, func(tx *state.Tx, id uint64) (jobRow, error) {
 		v, err := newVolume(tx, id, model.VolumeCreate{Volume: r.Volume, Placement: r.Placement, SizeBytes: r.SizeBytes, ExportPolicy: r.ExportPolicy, HideSnapdir: true})
-		if err := cmp.Or(err, checkRelease(tx.State, r.Writeback)); err != nil {
+		if err := cmp.Or(err, checkRelease(tx.State, r.Writeback), checkGlobalLocking(tx.State, r.GlobalLocking)); err != nil {
 			return jobRow{}, err
 		}
 		if v.Cache, err = originOf(tx.State, v, r.Origin); err != nil {
@@ -69,7 +69,7 @@ func (c *Client) CreateCache(ctx context.Context, r model.CacheCreate) (model.Jo
 		if r.SizeBytes != 0 && r.RelativePercent != 0 {
 			return jobRow{}, model.Errorf(model.Invalid, "Give a size or a relative size, not both.")
 		}
-		v.FlexGroup, v.Junction = true, junction
+		v.FlexGroup, v.Junction, v.GlobalLocking = true, junction, r.GlobalLocking
 		v.Cache.RelativeSize, v.Cache.RelativePercent = r.RelativePercent != 0, cmp.Or(r.RelativePercent, 10)
 		job := onVolume(createCacheJob, v, "Create cache")
 		job.Writeback, job.DefaultSize = r.Writeback, r.SizeBytes == 0

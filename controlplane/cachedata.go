@@ -33,22 +33,6 @@ func (c *Client) Locks(ctx context.Context, of []model.Volume) (map[string][]spe
 	return ask(ctx, c.p, askLocks, c.visible(of, notCache))
 }
 
-// BreakLock revokes the XLD on a file, named by a path that begins with the volume's junction path.
-func (c *Client) BreakLock(ctx context.Context, ref model.VolumeRef, file string) error {
-	v, err := c.changeable(ctx, ref)
-	if err := cmp.Or(err, notAtCache(v)); err != nil {
-		return err
-	}
-	locks, err := askOne(ctx, c.p, askLocks, v)
-	for _, l := range locks {
-		if path.Join(v.Junction.Path, l.Path) == path.Clean(file) {
-			_, err := c.p.order(ctx, doBreakLock, v, order{Number: l.Inode})
-			return err
-		}
-	}
-	return cmp.Or(err, model.Errorf(model.NotFound, `No cache holds the XLD on %q. The path begins with the junction path %q; "vserver locks show" lists the locks.`, file, v.Junction.Path))
-}
-
 // FlushCache flushes one file, or with an empty path all.
 func (c *Client) FlushCache(ctx context.Context, ref model.VolumeRef, file string) (model.Job, error) {
 	return c.startOrder(ctx, flushJob, "Flush cache", ref, order{Path: file}, func(_ *state.State, v model.Volume) error { return mustBeCache(v) })

@@ -35,7 +35,8 @@ type DataPath interface {
 
 	CacheLinks(id string) ([]spec.CacheLink, error)
 	Locks(id string) ([]spec.Lock, error)
-	BreakLock(id string, inode uint64) error
+	FileLocks(id string) ([]spec.FileLock, error)
+	BreakLocks(id string, chosen spec.LockBreak) error
 	Snapshots(id string) ([]spec.Snapshot, error)
 	CreateSnapshot(ctx context.Context, id string, s spec.Snapshot) error
 	DeleteSnapshot(id, snapshotID string) error
@@ -57,7 +58,8 @@ type DataPath interface {
 type order struct {
 	Volume      string
 	Job         uint64         `json:",omitempty"`
-	Number      uint64         `json:",omitempty"` // an inode or an orphan
+	Number      uint64         `json:",omitempty"` // an orphan
+	Break       spec.LockBreak `json:",omitzero"`
 	Path        string         `json:",omitempty"`
 	Owner       spec.RootOwner `json:",omitzero"`
 	Snapshot    spec.Snapshot  `json:",omitzero"`
@@ -90,6 +92,7 @@ const (
 	askIO          rpc.Method[[]string, survey[spec.IOCounters]]  = "io"
 	askCacheLinks  rpc.Method[[]string, survey[[]spec.CacheLink]] = "cache-links"
 	askLocks       rpc.Method[[]string, survey[[]spec.Lock]]      = "locks"
+	askFileLocks   rpc.Method[[]string, survey[[]spec.FileLock]]  = "file-locks"
 	askSnapshots   rpc.Method[[]string, survey[[]spec.Snapshot]]  = "snapshots"
 	askCacheStatus rpc.Method[[]string, survey[spec.CacheStatus]] = "cache-status"
 	askDirtyFiles  rpc.Method[[]string, survey[[]spec.DirtyFile]] = "dirty-files"
@@ -144,6 +147,7 @@ func (p *Plane) handleVolumeCalls() {
 	handleSurvey(p, askIO, func(id string) (spec.IOCounters, error) { return d.IOCounters(id), nil })
 	handleSurvey(p, askCacheLinks, d.CacheLinks)
 	handleSurvey(p, askLocks, d.Locks)
+	handleSurvey(p, askFileLocks, d.FileLocks)
 	handleSurvey(p, askSnapshots, d.Snapshots)
 	handleSurvey(p, askCacheStatus, d.CacheStatus)
 	handleSurvey(p, askDirtyFiles, d.DirtyFiles)
@@ -156,7 +160,7 @@ func (p *Plane) handleVolumeCalls() {
 	for name, do := range map[action]func(context.Context, order, report) error{
 		doFormat:         func(_ context.Context, o order, _ report) error { return d.FormatVolume(o.Volume, o.Owner) },
 		doDestroy:        func(_ context.Context, o order, _ report) error { return d.DestroyVolume(o.Volume) },
-		doBreakLock:      func(_ context.Context, o order, _ report) error { return d.BreakLock(o.Volume, o.Number) },
+		doBreakLock:      func(_ context.Context, o order, _ report) error { return d.BreakLocks(o.Volume, o.Break) },
 		doCreateSnapshot: func(ctx context.Context, o order, _ report) error { return d.CreateSnapshot(ctx, o.Volume, o.Snapshot) },
 		doDeleteSnapshot: func(_ context.Context, o order, _ report) error { return d.DeleteSnapshot(o.Volume, o.Snapshot.ID) },
 		doRestoreSnapshot: func(ctx context.Context, o order, _ report) error {

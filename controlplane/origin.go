@@ -17,25 +17,28 @@ type cacheNotice struct {
 	// The origin is named by OriginID once that is known, and until then by OriginName.
 	OriginID, OriginName string
 	Writeback, Deleted   bool
+	GlobalLocking        bool // counts only for a new cache
 }
 
 func noticeOfCache(v model.Volume, writeback bool) notice {
 	c := v.Cache
 	return notice{To: c.Origin.ClusterID, Subject: v.ID + "/cache", Cache: &cacheNotice{
 		ID: v.ID, Name: v.Name, VserverID: v.VserverID, OriginVserverID: c.OriginVserverID, OriginID: c.Origin.VolumeID, OriginName: c.Origin.Volume, Writeback: writeback,
+		GlobalLocking: v.GlobalLocking,
 	}}
 }
 
 // originNotice tells a cache's cluster the properties of its origin.
 type originNotice struct {
-	ID, Name  string
-	SizeBytes uint64
+	ID, Name      string
+	SizeBytes     uint64
+	GlobalLocking bool
 	// Junctions holds the origin's junction path and, from its root, those of the volumes mounted in it.
 	Junctions []string
 }
 
 func describeOrigin(s *state.State, v model.Volume) originNotice {
-	n := originNotice{ID: v.ID, Name: v.Name, SizeBytes: v.SizeBytes}
+	n := originNotice{ID: v.ID, Name: v.Name, SizeBytes: v.SizeBytes, GlobalLocking: v.GlobalLocking}
 	if v.Junction.Path != "" {
 		n.Junctions = append(junctionsIn(s, v), v.Junction.Path)
 	}
@@ -44,6 +47,7 @@ func describeOrigin(s *state.State, v model.Volume) originNotice {
 
 func (n originNotice) applyTo(v *model.Volume) {
 	v.Cache.Origin.VolumeID, v.Cache.Origin.Volume, v.Cache.OriginSizeBytes = n.ID, n.Name, n.SizeBytes
+	v.GlobalLocking = n.GlobalLocking
 	followOrigin(v)
 }
 
@@ -96,6 +100,8 @@ func (n *cacheNotice) receive(tx *state.Tx, from string) (originNotice, error) {
 		err = model.Errorf(model.Limit, "Origin %q has %d write-back caches, which is the limit. Turn write-back off on one, or use write-around.", v.Name, model.MaxWritebackCaches)
 	case n.Writeback && v.Type == model.DataProtection:
 		err = model.OriginReadOnly.Errorf(model.Invalid, "Origin %q is a data-protection volume, which takes no writes. Use write-around.", v.Name)
+	case !known:
+		err = adoptGlobalLocking(tx.State, &v, n.GlobalLocking)
 	}
 	v.Caches = append(v.Caches, link)
 	slices.SortFunc(v.Caches, func(a, b model.CacheLink) int {

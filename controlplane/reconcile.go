@@ -1,6 +1,7 @@
 package controlplane
 
 import (
+	"cmp"
 	"context"
 	"net/netip"
 	"slices"
@@ -190,8 +191,12 @@ func (r *reconciler) applyVserver(name string) {
 		return
 	}
 	s := spec.Vserver{ID: v.ID, Name: v.Name, HandleKey: v.HandleKey, ExportPolicies: map[string][]spec.ExportRule{}}
+	// Clients keep their leases while their server is deleted and created again.
+	nfs := cmp.Or(v.NFS, new(model.DefaultNFSServer()))
+	s.NFSv4Lease, s.NFSv4Grace = time.Duration(nfs.V4LeaseSeconds)*time.Second, time.Duration(nfs.V4GraceSeconds)*time.Second
 	if v.NFS != nil {
-		s.NFSv3, s.MaxTransferBytes = v.Running && v.NFS.Enabled && v.NFS.V3, v.NFS.MaxTransferBytes
+		on := v.Running && v.NFS.Enabled
+		s.NFSv3, s.NFSv40, s.NFSv41, s.MaxTransferBytes = on && v.NFS.V3, on && v.NFS.V40, on && v.NFS.V41, v.NFS.MaxTransferBytes
 	}
 	for _, policy := range policies.Under(r.after, state.Key(name, "")) {
 		s.ExportPolicies[policy.Name] = rulesOf(policy)
@@ -206,6 +211,7 @@ func (r *reconciler) volumeSpec(v model.Volume) spec.Volume {
 		ID: v.ID, Name: v.Name, VserverID: v.VserverID, Vserver: v.Vserver, Node: v.Node, NodeAddr: hostPort(home.Addr, model.DataPort),
 		SizeBytes: v.SizeBytes, Constituents: v.Constituents, Online: v.Online, ReadOnly: v.Type == model.DataProtection,
 		SnapdirAccess: v.SnapdirAccess, Junction: v.Junction, ExportPolicy: v.ExportPolicy, QoSGroup: v.QoSGroup, BlockInvalidation: v.BlockInvalidation,
+		GlobalLocking: v.GlobalLocking,
 	}
 	if c := v.Cache; c != nil {
 		s.Origin = &spec.Origin{Endpoint: c.Origin, Writeback: c.Writeback && !c.Draining}

@@ -30,6 +30,9 @@ func (c *Client) ModifyVolume(ctx context.Context, r model.VolumeModify) error {
 	if err != nil {
 		return err
 	}
+	if err := c.mayChangeGlobalLocking(ctx, before, r.GlobalLocking); err != nil {
+		return err
+	}
 	var junction spec.Junction
 	if r.JunctionPath != nil && before.Junction.Path == "" {
 		if junction, err = c.junctionAt(ctx, r.Volume.Vserver, *r.JunctionPath); err != nil {
@@ -70,6 +73,7 @@ func modifyVolume(tx *state.Tx, old model.Volume, r model.VolumeModify, junction
 	set(&v.SnapdirAccess, r.SnapdirAccess)
 	set(&v.Comment, r.Comment)
 	set(&v.BlockInvalidation, r.BlockInvalidation)
+	set(&v.GlobalLocking, r.GlobalLocking)
 	switch {
 	case v.Cache != nil && v.Cache.RelativeSize && v.SizeBytes != old.SizeBytes:
 		return model.Errorf(model.WrongState, `Cache %q follows its origin's size. Turn that off with "volume flexcache config modify -is-relative-size-enabled false" first.`, v.Name)
@@ -94,7 +98,7 @@ func modifyVolume(tx *state.Tx, old model.Volume, r model.VolumeModify, junction
 		post(tx, noticeOfCache(v, v.Cache.Writeback))
 	}
 	for _, link := range v.Caches {
-		if v.Name != old.Name || v.SizeBytes != old.SizeBytes {
+		if v.Name != old.Name || v.SizeBytes != old.SizeBytes || v.GlobalLocking != old.GlobalLocking {
 			post(tx, notice{To: link.ClusterID, Subject: v.ID + "/origin", Origin: new(describeOrigin(tx.State, v))})
 		}
 	}

@@ -166,9 +166,18 @@ func noNFS(vserver string) error {
 func applyNFS(v *vserverRow, nfs model.NFSServer, r model.NFSSettings) error {
 	set(&nfs.Enabled, r.Enabled)
 	set(&nfs.V3, r.V3)
+	set(&nfs.V40, r.V40)
+	set(&nfs.V41, r.V41)
+	set(&nfs.V4LeaseSeconds, r.V4LeaseSeconds)
+	set(&nfs.V4GraceSeconds, r.V4GraceSeconds)
 	set(&nfs.MaxTransferBytes, r.MaxTransferBytes)
 	v.NFS = &nfs
-	return between("largest transfer", nfs.MaxTransferBytes, 8192, 1<<20, "from 8192 to 1048576 bytes")
+	return cmp.Or(
+		between("largest transfer", nfs.MaxTransferBytes, 8192, 1<<20, "from 8192 to 1048576 bytes"),
+		between("NFSv4 lease", nfs.V4LeaseSeconds, 10, 179, "from 10 to 179 seconds"),
+		// A client that is idle learns of a restart only when it next renews its lease.
+		between("NFSv4 grace period", nfs.V4GraceSeconds, nfs.V4LeaseSeconds+1, 180, "longer than the lease, and at most 180 seconds"),
+	)
 }
 
 // CreateNFS gives a Vserver an NFS server.
@@ -177,7 +186,7 @@ func (c *Client) CreateNFS(ctx context.Context, r model.NFSSettings) error {
 		if v.NFS != nil {
 			return model.Errorf(model.Duplicate, `Vserver %q has an NFS server already. Change it with "vserver nfs modify".`, v.Name)
 		}
-		return applyNFS(v, model.NFSServer{Enabled: true, V3: true, MaxTransferBytes: 1 << 20}, r)
+		return applyNFS(v, model.DefaultNFSServer(), r)
 	})
 }
 

@@ -5,7 +5,6 @@ import (
 	"errors"
 
 	"flexsh/datapath/internal/origin"
-	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/spec"
 )
 
@@ -31,11 +30,6 @@ func (n *Node) CacheLinks(id string) ([]spec.CacheLink, error) {
 // Locks lists the XLDs that an origin has granted.
 func (n *Node) Locks(id string) ([]spec.Lock, error) {
 	return query(n.origin, id, (*origin.Origin).Locks)
-}
-
-// BreakLock revokes a file's XLD without its holder's consent.
-func (n *Node) BreakLock(id string, inode uint64) error {
-	return act(n.origin, id, func(o *origin.Origin) error { return o.BreakLock(vfs.Inode(inode)) })
 }
 
 // Snapshots lists a volume's snapshots, oldest first.

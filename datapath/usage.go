@@ -30,12 +30,20 @@ func dropSummary(dir string) error {
 	return disk.SyncDir(dir)
 }
 
+// summary returns the usage of a volume, if it is closed and has one.
+func (n *Node) summary(id string) (usage spec.Usage, ok bool) {
+	if _, open, _, err := n.find(id); err != nil || open != nil {
+		return usage, false
+	}
+	text, err := os.ReadFile(filepath.Join(n.dir(id), summaryFile))
+	ok = err == nil && json.Unmarshal(text, &usage) == nil
+	return usage, ok
+}
+
 // Usage reports what a volume stored on this node holds.
-func (n *Node) Usage(id string) (usage spec.Usage, err error) {
-	if _, open, _, err := n.find(id); err == nil && open == nil {
-		if text, err := os.ReadFile(filepath.Join(n.dir(id), summaryFile)); err == nil && json.Unmarshal(text, &usage) == nil {
-			return usage, nil
-		}
+func (n *Node) Usage(id string) (spec.Usage, error) {
+	if usage, ok := n.summary(id); ok {
+		return usage, nil
 	}
 	v, err := n.volume(id)
 	if err != nil {

@@ -41,6 +41,8 @@ type CacheCreate struct {
 	JunctionPath string
 	ExportPolicy string
 	Writeback    bool
+	// GlobalLocking is for an origin's first cache to choose. Later ones must agree.
+	GlobalLocking bool
 	// RelativePercent, if not zero, turns relative sizing on.
 	RelativePercent int
 }

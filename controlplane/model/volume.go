@@ -44,6 +44,8 @@ type Volume struct {
 	// Caches makes it an origin.
 	Caches            []CacheLink
 	BlockInvalidation bool
+	// GlobalLocking is the same at an origin and all its caches.
+	GlobalLocking bool
 
 	// Job is the job that is changing it, or zero.
 	Job uint64
@@ -95,8 +97,17 @@ type VolumeModify struct {
 	SecurityStyle *string
 	SnapdirAccess *bool
 	Comment       *string
-	// BlockInvalidation is an origin's setting.
-	BlockInvalidation *bool
+	// These are an origin's settings.
+	BlockInvalidation, GlobalLocking *bool
+}
+
+// LockBreak ends the locks on a file, or only those of a protocol or a client.
+type LockBreak struct {
+	Volume VolumeRef
+	// Path begins with the volume's junction path.
+	Path     string
+	Protocol spec.LockProtocol
+	Client   string
 }
 
 // SnapshotCreate asks for a snapshot.

@@ -54,17 +54,23 @@ type VserverModify struct {
 
 // NFSServer is a Vserver's NFS service.
 type NFSServer struct {
-	Enabled          bool
-	V3               bool
-	MaxTransferBytes uint32
+	Enabled                        bool
+	V3, V40, V41                   bool
+	MaxTransferBytes               uint32
+	V4LeaseSeconds, V4GraceSeconds uint32
 }
 
-// NFSSettings creates or changes an NFS server. A new one is enabled, with
-// version 3 and transfers of 1 MiB.
+// DefaultNFSServer returns the settings of a new NFS server.
+func DefaultNFSServer() NFSServer {
+	return NFSServer{Enabled: true, V3: true, V40: true, V41: true, MaxTransferBytes: 1 << 20, V4LeaseSeconds: 30, V4GraceSeconds: 45}
+}
+
+// NFSSettings creates or changes an NFS server.
 type NFSSettings struct {
-	Vserver          string
-	Enabled, V3      *bool
-	MaxTransferBytes *uint32
+	Vserver                        string
+	Enabled, V3, V40, V41          *bool
+	MaxTransferBytes               *uint32
+	V4LeaseSeconds, V4GraceSeconds *uint32
 }
 
 // DefaultExportPolicy is the policy that a Vserver starts with. It has no rules.

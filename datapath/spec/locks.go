@@ -49,3 +49,8 @@ type LockBreak struct {
 	Protocol LockProtocol
 	Client   string
 }
+
+// Selects reports whether locks of a protocol and a client's address are among those chosen.
+func (b LockBreak) Selects(protocol LockProtocol, client string) bool {
+	return (b.Protocol == "" || b.Protocol == protocol) && (b.Client == "" || b.Client == client)
+}

@@ -8,6 +8,7 @@ type Usage struct {
 	SnapshotBytes uint64 // held by snapshots alone
 	ReservedBytes uint64 // set aside as credit for write-back caches
 	Files         uint64
+	LockedFiles   int // by the volume's own clients
 }
 
 // IOCounters count what a volume's own clients asked of one node since it started.

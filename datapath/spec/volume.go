@@ -32,6 +32,9 @@ type Volume struct {
 	Caches []Cache
 	// BlockInvalidation lets caches keep the unchanged blocks of a changed file.
 	BlockInvalidation bool
+	// GlobalLocking, at an origin and its caches, makes a reservation that denies
+	// reading bind every site, and keeps a cut-off cache from serving stale data.
+	GlobalLocking bool
 }
 
 // Junction is a volume's place in its Vserver's namespace. The zero value means

@@ -70,7 +70,7 @@ func (d Daemon) Run(ctx context.Context) (err error) {
 	if d.Addr, err = controlplane.Locate(d.Dir, d.Addr); err != nil {
 		return err
 	}
-	n := New(Options{Addr: d.Addr, Ports: d.Ports, Options: controlplane.Options{Dir: d.Dir, Clock: new(clock.Clock), Network: hostNetwork{}, Log: d.Log}})
+	n := New(Options{Addr: d.Addr, Ports: d.Ports, ListenUDP: listenUDP, Options: controlplane.Options{Dir: d.Dir, Clock: new(clock.Clock), Network: hostNetwork{}, Log: d.Log}})
 	if err := n.Start(); err != nil {
 		return err
 	}

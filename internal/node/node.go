@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"net"
 	"net/netip"
 	"sync"
 	"sync/atomic"
@@ -24,6 +25,8 @@ type Options struct {
 	// Addr is where other nodes reach this one.
 	Addr  netip.Addr
 	Ports Ports
+	// ListenUDP opens a LIF's UDP port. It is nil in a lab, whose LIFs are no addresses of the host.
+	ListenUDP func(netip.AddrPort) (*net.UDPConn, error)
 	Disk  disk.Disk          // nil is the host's
 	Trace func(spec.Message) // may be nil
 }

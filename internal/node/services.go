@@ -27,7 +27,7 @@ func (l *life) services(o Options) []controlplane.Service {
 		{Protocol: "nfs", Policy: model.DataFilesPolicy, Port: o.Ports.NFS, Serve: l.data.ServeNFS},
 		{Protocol: "portmap", Policy: model.DataFilesPolicy, Port: o.Ports.Portmap, Optional: true, LIFOnly: true, Serve: func(at net.Listener, vserverID string) {
 			own, _ := netip.ParseAddrPort(at.Addr().String()) // a LIF's listener has an IP address
-			l.data.ServePortmap(at, vserverID, netip.AddrPortFrom(own.Addr(), o.Ports.NFS))
+			l.data.ServePortmap(l.hearRestarts(o, at, own, vserverID), vserverID, netip.AddrPortFrom(own.Addr(), o.Ports.NFS))
 		}},
 		{Protocol: "smb", Policy: model.DataFilesPolicy, Port: o.Ports.SMB, Optional: true, Serve: l.data.ServeSMB, While: func(v model.Vserver) bool { return v.CIFS != nil }},
 		{Protocol: "ssh", Policy: model.ManagementPolicy, Port: o.Ports.SSH, Serve: l.blocking(o.Log, func(at net.Listener) error {

@@ -18,6 +18,8 @@
 //     file that may no longer be held takes no write after a restart.
 //  8. A flush that fails leaves its file held and served, with only the pages
 //     that could not be flushed still dirty.
+//
+// Those of locks are in locks.go.
 package cache
 
 import (
@@ -78,19 +80,21 @@ type Cache struct {
 	scrubbing sync.Mutex
 
 	// mu guards the fields below. It is taken inside transactions, never around one.
-	mu        sync.Mutex
-	link      linkState
-	fences    fences
-	routes    routes
-	files     map[vfs.Inode]*file
-	streams   map[vfs.Inode]*stream
-	changes   map[uint64]bool         // IDs of changes whose outcome is unknown
-	modified  map[vfs.Inode]bool      // held files changed since the last renewal
-	refused   map[vfs.Inode]time.Time // files whose XLD is not worth asking for until then
-	recency   recency
-	cramped   bool // eviction cannot make room
-	stats     stats
-	nextScrub time.Time // by the node's clock
+	mu           sync.Mutex
+	link         linkState
+	fences       fences
+	routes       routes
+	files        map[vfs.Inode]*file
+	streams      map[vfs.Inode]*stream
+	changes      map[uint64]bool         // IDs of changes whose outcome is unknown
+	modified     map[vfs.Inode]bool      // held files changed since the last renewal
+	refused      map[vfs.Inode]time.Time // files whose XLD is not worth asking for until then
+	recency      recency
+	cramped      bool // eviction cannot make room
+	stats        stats
+	nextScrub    time.Time // by the node's clock
+	lockStates   map[vfs.Inode]*lockState
+	reportWanted bool // a renewal has been asked for, to report locks, and has not begun
 	// changed is closed whenever the link, a hold, the credit or the free space changes.
 	changed chan struct{}
 
@@ -131,7 +135,7 @@ func Open(s *store.Store, config Config, env Env) (*Cache, error) {
 }
 
 func (c *Cache) load(t *txn) error {
-	c.locks = locks.Load(t.Tx)
+	c.loadLocks(t)
 	for _, r := range store.Records[record](t.Tx, recordTable, "") {
 		c.recency.note(r.inode(), r.bytes())
 	}

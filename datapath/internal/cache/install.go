@@ -41,7 +41,7 @@ func (t *txn) install(item *wire.Item) *record {
 		r.advance(item.Before, item.Version)
 	}
 	if item.Stamp >= r.Stamp {
-		r.Attr, r.Parent, r.Target, r.Stamp = item.Attr, item.Parent, item.Target, item.Stamp
+		r.Attr, r.Parent, r.Target, r.Stamp, r.Others = item.Attr, item.Parent, item.Target, item.Stamp, item.Others
 	}
 	r.Delegation, r.Newest = item.Delegation, max(r.Newest, item.Version)
 	if item.Epoch != 0 {

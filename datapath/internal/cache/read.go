@@ -64,6 +64,9 @@ func (c *Cache) read(ctx context.Context, rd *reading) error {
 		changed = c.nextChange()
 	)
 	err := c.view(func(t *txn) error {
+		if err := c.locks.CheckUse(rd.inode, rd.who, vfs.ReadAccess); err != nil {
+			return err
+		}
 		if r = t.record(rd.inode); r == nil {
 			return nil
 		}

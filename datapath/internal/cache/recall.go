@@ -33,20 +33,25 @@ func (c *Cache) listen(conn *connection) {
 // finds nothing held; the fence then keeps that grant from ever being used.
 func (c *Cache) answer(conn *connection, cb wire.Callback) error {
 	var epoch uint64
+	ack := &wire.Request{Ack: &cb}
 	err := c.update(func(t *txn) error {
+		ack.Locks = t.giveUpSLD(cb.Inode, cb.Stamp)
 		r := t.record(cb.Inode)
 		if t.giveUp(r, cb.Inode, cb.Stamp); r.held() && r.Hold.Epoch < cb.Stamp {
 			epoch = r.Hold.Epoch
 		}
 		return nil
 	})
+	if err == nil && epoch == 0 && ack.Locks != nil {
+		err = c.sync()
+	}
 	if err != nil {
 		// Ending the session gives up every data delegation without the disk's help.
 		c.endSession(conn.session)
 		return err
 	}
 	if epoch == 0 {
-		_, err := c.ask(conn.ctx, &wire.Request{Ack: &cb}, nil)
+		_, err := c.ask(conn.ctx, ack, nil)
 		return err
 	}
 	start := time.Now()
@@ -172,7 +177,9 @@ func (c *Cache) returnRound(ctx context.Context, inode vfs.Inode, evict wire.Evi
 		rd.Return = true
 		t.stopServing(r)
 		t.save(r)
-		req, err = rd.message(t, rd.batches[0], rd.attr)
+		if req, err = rd.message(t, rd.batches[0], rd.attr); err == nil {
+			req.Locks = t.report(inode)
+		}
 		return err
 	})
 	switch {
@@ -232,6 +239,6 @@ func (t *txn) returned(rd *round, reply *wire.Reply, evict wire.Evict) error {
 		})
 	}
 	t.save(r)
-	t.install(&wire.Item{Stamp: item.Stamp, Attr: item.Attr, Version: item.Version, Before: item.Version, Delegation: item.Delegation})
+	t.install(&wire.Item{Stamp: item.Stamp, Attr: item.Attr, Version: item.Version, Before: item.Version, Delegation: item.Delegation, Others: item.Others})
 	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"flexsh/datapath/internal/content"
+	"flexsh/datapath/internal/locks"
 	"flexsh/datapath/internal/store"
 	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/internal/volume"
@@ -56,6 +57,9 @@ type record struct {
 	Absences int    `cbor:"14,keyasint,omitempty"` // names stored as absent
 	// NameBytes is what the stored names count for against the cache's size.
 	NameBytes uint64 `cbor:"15,keyasint,omitempty"`
+
+	// Others is what the delegation's item said of other sites' locks.
+	Others locks.Footprint `cbor:"40,keyasint,omitzero"`
 }
 
 type versionStep struct {
@@ -224,7 +228,7 @@ func (t *txn) usable(r *record) bool {
 		return c.link.session != 0 && r.Delegation > c.link.session
 	}
 	// Once its lease has lapsed, a write-around cache prefers stale to unavailable.
-	return c.link.unreachable() && !c.writeback()
+	return c.link.unreachable() && !c.writeback() && !c.config.Load().Volume.GlobalLocking
 }
 
 // leadsToHeldFile reports whether a cut-off cache answers for a directory from

@@ -161,7 +161,7 @@ func (c *Cache) renew() error {
 	timeout := silence + 2*c.link.roundTrip
 	c.mu.Unlock()
 
-	req, err := c.renewal(session, renew)
+	req, reports, err := c.renewal(session, renew)
 	if err != nil {
 		return err
 	}
@@ -189,6 +189,7 @@ func (c *Cache) renew() error {
 		if req.Hello != nil {
 			t.settleDoubts(req.Hello)
 		}
+		t.settleReports(reports, reply.Verdicts)
 		t.takeCredit(reply.Credit)
 		owed = t.credit().Dirty > reply.Credit.Target
 		t.then(func() {
@@ -213,9 +214,11 @@ func (c *Cache) renew() error {
 }
 
 // renewal builds the request. What it reports as settled, or no longer held, is durable first.
-func (c *Cache) renewal(session uint64, renew wire.Renew) (*wire.Request, error) {
+func (c *Cache) renewal(session uint64, renew wire.Renew) (*wire.Request, sentReports, error) {
 	req := &wire.Request{Renew: &renew}
+	var reports sentReports
 	err := c.view(func(t *txn) error {
+		reports = t.addReports(&renew, session == 0)
 		renew.Settled = t.credit().Settled
 		if session == 0 {
 			req.Renew, req.Hello = nil, &wire.Hello{Stamp: t.Stamp(), Renew: renew}
@@ -226,9 +229,9 @@ func (c *Cache) renewal(session uint64, renew wire.Renew) (*wire.Request, error)
 		return nil
 	})
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	return req, c.sync()
+	return req, reports, c.sync()
 }
 
 // noteRenewed is called with mu held.

@@ -66,7 +66,7 @@ func (c *Cache) Usage() (usage spec.Usage, err error) {
 	err = c.view(func(t *txn) error {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		usage = spec.Usage{UsedBytes: t.UsedBytes() + c.recency.bytes, Files: c.recency.withData}
+		usage = spec.Usage{UsedBytes: t.UsedBytes() + c.recency.bytes, Files: c.recency.withData, LockedFiles: c.locks.Len()}
 		return nil
 	})
 	return usage, err

@@ -16,6 +16,8 @@ import (
 // file's XLD if that can be had, and otherwise forwarded to the origin.
 type edit struct {
 	inode vfs.Inode
+	// writer is who changes the file's data, or nil if the edit does not.
+	writer *vfs.Cred
 	// cost is the most credit that absorbing it can take.
 	cost    uint64
 	absorb  func(t *txn, r *record, now vfs.Time) error
@@ -32,7 +34,7 @@ func (c *Cache) Write(ctx context.Context, who vfs.Cred, file vfs.FileID, offset
 	}
 	inode, span := inodeOf(file), content.Span(offset, len(data))
 	change, absorbed, err := c.edit(ctx, &edit{
-		inode: inode, cost: span.Outer().Len() + 2*content.PageSize,
+		inode: inode, writer: &who, cost: span.Outer().Len() + 2*content.PageSize,
 		absorb: func(t *txn, r *record, now vfs.Time) error {
 			if err := r.Attr.ApplyWrite(who, offset, len(data), now); err != nil {
 				return err
@@ -104,8 +106,12 @@ func (c *Cache) SetAttr(ctx context.Context, who vfs.Cred, file vfs.FileID, set 
 	if set.NeedsOrigin() {
 		return c.setAtOrigin(ctx, who, inode, set)
 	}
+	var writer *vfs.Cred
+	if set.Size != nil {
+		writer = &who
+	}
 	change, absorbed, err := c.edit(ctx, &edit{
-		inode: inode,
+		inode: inode, writer: writer,
 		absorb: func(t *txn, r *record, now vfs.Time) error {
 			oldSize := r.Attr.Size
 			if err := r.Attr.ApplySetAttr(who, &set, now); err != nil {
@@ -181,6 +187,11 @@ func (c *Cache) edit(ctx context.Context, e *edit) (change vfs.Change, absorbed 
 // absorb makes an edit under the file's XLD. It also returns the file's record, or nil.
 func (c *Cache) absorb(e *edit) (change vfs.Change, r *record, err error) {
 	err = c.update(func(t *txn) error {
+		if e.writer != nil {
+			if err := c.locks.CheckUse(e.inode, *e.writer, vfs.WriteAccess); err != nil {
+				return err
+			}
+		}
 		if r = t.record(e.inode); !r.held() {
 			return errNotHeld
 		}

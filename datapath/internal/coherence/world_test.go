@@ -40,6 +40,7 @@ type world struct {
 	limits                spec.Thresholds
 	originSize, cacheSize uint64
 	blockInvalidation     bool
+	globalLocking bool
 	events                []string
 }
 
@@ -130,7 +131,7 @@ func (s *site) cache() *cache.Cache { return s.running.Load().cache }
 func (s *site) config() origin.Config {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	v := spec.Volume{ID: s.name, Name: s.name, Online: true, SnapdirAccess: true, SizeBytes: s.cacheSize}
+	v := spec.Volume{ID: s.name, Name: s.name, Online: true, SnapdirAccess: true, SizeBytes: s.cacheSize, GlobalLocking: s.globalLocking}
 	if s.link != nil {
 		v.Origin = &spec.Origin{Endpoint: spec.Endpoint{VolumeID: "site0", Volume: "site0"}, Writeback: s.writeback}
 	} else {

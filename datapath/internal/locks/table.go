@@ -29,7 +29,7 @@ const holdingTable = "L" // inode, digest of the owner: holding
 // holding is all that one owner has on one file. It never changes once in a table.
 type holding struct {
 	Owner vfs.Owner `cbor:"1,keyasint"`
-	// Locks carry no owner. The ranges are in order and do not overlap.
+	// Locks carry no owner. Any share reservation comes first; the ranges are in order and do not overlap.
 	Locks  []vfs.Lock `cbor:"2,keyasint"`
 	Broken bool       `cbor:"3,keyasint,omitempty"`
 }
@@ -77,6 +77,9 @@ func (t *Table) save(tx *store.Tx, inode vfs.Inode, h *holding) {
 
 // Files yields the files that have locks.
 func (t *Table) Files() iter.Seq[vfs.Inode] { return maps.Keys(t.files) }
+
+// Len counts the files that have locks.
+func (t *Table) Len() int { return len(t.files) }
 
 // Has reports whether a file has locks.
 func (t *Table) Has(inode vfs.Inode) bool { return t.files[inode] != nil }
@@ -133,7 +136,7 @@ func conflicts(a, b *vfs.Lock) bool {
 
 // Set records a lock that Check has allowed. It reports whether the change must
 // be synced: opening and closing a file without denying anything need not be.
-func (t *Table) Set(tx *store.Tx, inode vfs.Inode, l vfs.Lock) (mustSync bool, err error) {
+func (t *Table) Set(tx *store.Tx, inode vfs.Inode, l vfs.Lock, intent vfs.LockIntent) (mustSync bool, err error) {
 	h := &holding{Owner: l.Owner}
 	if old := t.files[inode][l.Owner]; old != nil {
 		*h = *old
@@ -152,8 +155,25 @@ func (t *Table) Set(tx *store.Tx, inode vfs.Inode, l vfs.Lock) (mustSync bool, e
 			return false, vfs.ErrManyLocks
 		}
 	}
-	t.save(tx, inode, h)
+	if t.save(tx, inode, h); intent == vfs.Reclaim {
+		t.inherit(tx, inode, h.Owner, l)
+	}
 	return !l.IsPlainOpen() || slices.ContainsFunc(before, func(old vfs.Lock) bool { return old.Deny != 0 }), nil
+}
+
+// inherit takes a reclaimed lock from the owner's earlier epochs, so that giving it up frees it.
+func (t *Table) inherit(tx *store.Tx, inode vfs.Inode, heir vfs.Owner, l vfs.Lock) {
+	for owner, h := range t.files[inode] {
+		if !heir.Client.Succeeds(&owner.Client) || owner.Name != heir.Name || h.Broken {
+			continue
+		}
+		// What is reclaimed in part stays until the client has finished reclaiming.
+		left := slices.DeleteFunc(slices.Clone(h.Locks), func(old vfs.Lock) bool { return Footprint{}.With(l).Covers(&old) })
+		if l.Kind == vfs.WriteLock {
+			left = Replace(left, vfs.Lock{Kind: vfs.Unlocked, First: l.First, Last: l.Last})
+		}
+		t.save(tx, inode, &holding{Owner: owner, Locks: left})
+	}
 }
 
 // Replace returns one owner's locks with l in place of whatever it overlaps.
@@ -215,16 +235,22 @@ func (t *Table) Break(tx *store.Tx, inode vfs.Inode, chosen func(*vfs.Lock) bool
 
 // Selects returns the choice of locks that an operator's request makes.
 func Selects(b spec.LockBreak) func(*vfs.Lock) bool {
-	return func(l *vfs.Lock) bool {
-		c := &l.Owner.Client
-		return (b.Protocol == "" || b.Protocol == c.Protocol) && (b.Client == "" || b.Client == c.Address)
+	return func(l *vfs.Lock) bool { return b.Selects(l.Owner.Client.Protocol, l.Owner.Client.Address) }
+}
+
+// Denied returns the modes that this site's reservations deny on a file.
+func (t *Table) Denied(inode vfs.Inode) (deny vfs.Access) {
+	for _, h := range t.files[inode] {
+		if !h.Broken {
+			deny |= h.Locks[0].Deny
+		}
 	}
+	return deny
 }
 
 // CheckUse reports whether this site's locks let a caller read or write a file.
 func (t *Table) CheckUse(inode vfs.Inode, who vfs.Cred, use vfs.Access) error {
 	for _, h := range t.files[inode] {
-		// A share reservation comes first among an owner's locks.
 		switch share := h.Locks[0]; {
 		case who.Opener != nil && h.Broken && h.Owner.Client == *who.Opener:
 			return vfs.ErrLockLost

@@ -17,7 +17,7 @@ func (o *Origin) Usage() (usage spec.Usage, err error) {
 	err = o.volume.View(func(tx *volume.Tx) error {
 		usage = spec.Usage{
 			UsedBytes: tx.UsedBytes(), SnapshotBytes: content.HeldBytes(tx.Tx),
-			ReservedBytes: o.reserved(), Files: tx.Files(),
+			ReservedBytes: o.reserved(), Files: tx.Files(), LockedFiles: o.locks.Len(),
 		}
 		return nil
 	})

@@ -25,6 +25,8 @@ type call struct {
 	update bool
 	// acquire is the file whose XLD the cache asks for.
 	acquire vfs.Inode
+	// wants is the lock that the call would gain for its site, or nil.
+	wants *wanted
 	// lists is the directory that the call lists.
 	lists vfs.Inode
 	began time.Time
@@ -65,6 +67,9 @@ func (o *Origin) run(ctx context.Context, c *call, op, finish func(*volume.Tx) e
 		// Even an error may rest on attributes that a holder has since changed.
 		if obstacle := o.callBack(c, tx, err == nil); obstacle != nil {
 			return obstacle
+		}
+		if err == nil {
+			err = o.checkUse(c, tx)
 		}
 		if err != nil || finish == nil {
 			return err
@@ -140,6 +145,9 @@ func (o *Origin) callBack(c *call, tx *volume.Tx, succeeded bool) (obstacle erro
 // callBackForChanges deals with what the call changes or acquires. The caller holds mu.
 func (o *Origin) callBackForChanges(c *call, tx *volume.Tx, need func(*callback), recall func(*xld, wire.Evict)) {
 	c.changes = c.acquire != 0 || len(tx.Edits) > 0
+	if c.wants != nil {
+		o.callBackForLock(c, tx, need)
+	}
 	if c.acquire != 0 {
 		o.revoke(tx, c.acquire, c.peer, need)
 		if cb := c.peer.pending[c.acquire]; cb != nil {

@@ -23,6 +23,8 @@ type callback struct {
 	done chan struct{}
 	// abandoned says that a client gave up waiting although the holder was flushing.
 	abandoned bool
+	// forLocks says that a lock waits for an SLD, which never lapses.
+	forLocks bool
 }
 
 // send returns the cache's pending callback for a file, making one if need be.
@@ -75,22 +77,23 @@ func (cb *callback) complete() {
 }
 
 // acknowledge takes a cache's word that it holds nothing on a file.
-func (o *Origin) acknowledge(tx *volume.Tx, p *peer, ack *wire.Callback) {
+func (o *Origin) acknowledge(tx *volume.Tx, p *peer, ack *wire.Callback, report *wire.LockReport) {
 	o.mu.Lock()
 	cb := p.pending[ack.Inode]
 	o.mu.Unlock()
-	switch {
-	case cb == nil || cb.Stamp != ack.Stamp:
-	case cb.xld != nil:
-		o.dropXLD(tx, cb.xld)
-	default:
-		tx.Delete(delegationKey(ack.Inode, p))
-		tx.OnCommit(func() {
-			o.mu.Lock()
-			defer o.mu.Unlock()
-			cb.complete()
-		})
+	if cb == nil || cb.Stamp != ack.Stamp {
+		return
 	}
+	if o.takeLastReport(tx, p, ack.Inode, report, true); cb.xld != nil {
+		o.dropXLD(tx, cb.xld)
+		return
+	}
+	tx.Delete(delegationKey(ack.Inode, p))
+	tx.OnCommit(func() {
+		o.mu.Lock()
+		defer o.mu.Unlock()
+		cb.complete()
+	})
 }
 
 // declined ends a recall whose flush failed. The XLD stays where it is.
@@ -126,13 +129,16 @@ func (o *Origin) abandon(callbacks []*callback) {
 // describe says what a callback waits for.
 func (o *Origin) describe(cb *callback) string {
 	o.mu.Lock()
-	connected := cb.peer.connected()
+	connected, forLocks := cb.peer.connected(), cb.forLocks
 	o.mu.Unlock()
 	what := fmt.Sprintf("%s to give up its data delegation on %q", o.nameOf(cb.peer), cb.path)
 	otherwise := "the delegation lapses with its lease"
 	if cb.xld != nil {
 		what = fmt.Sprintf("%s to flush %q and return its XLD", o.nameOf(cb.peer), cb.path)
 		otherwise = `restore the link, or revoke the XLD with "vserver locks break"`
+	} else if forLocks {
+		what = fmt.Sprintf("%s to give up its lock delegation on %q", o.nameOf(cb.peer), cb.path)
+		otherwise = `restore the link, or revoke it with "vserver locks break"`
 	}
 	if connected {
 		return what

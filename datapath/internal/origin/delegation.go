@@ -118,7 +118,9 @@ func (o *Origin) dropXLD(tx *volume.Tx, x *xld) {
 func (o *Origin) offersXLD(tx *volume.Tx, c *call, inode vfs.Inode) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return o.noXLDs == 0 && !time.Now().Before(o.heldBack[inode].until) && !o.barred(tx, c.peer, inode) && o.creditTarget(tx, c.peer) > 0
+	// Where another site denies reading or writing, the origin must see each read and write.
+	return o.noXLDs == 0 && o.deniedElsewhere(inode, c.peer) == 0 &&
+		!time.Now().Before(o.heldBack[inode].until) && !o.barred(tx, c.peer, inode) && o.creditTarget(tx, c.peer) > 0
 }
 
 // olderWaiter reports whether another site has waited longer for a file than the call.
@@ -148,7 +150,7 @@ func (o *Origin) grantXLD(tx *volume.Tx, c *call, item *wire.Item, reply *wire.R
 	}}
 	store.Save(tx.Tx, xldKey(inode), &x.xldRecord)
 	tx.Delete(delegationKey(inode, c.peer))
-	item.Epoch, item.Route = x.Epoch, route
+	item.Epoch, item.Route, item.Others = x.Epoch, route, o.outline(inode, c.peer)
 	reply.Credit = o.topUp(tx, c.peer, true)
 	tx.OnCommit(func() {
 		o.addXLD(x)
@@ -192,6 +194,9 @@ func (o *Origin) item(tx *volume.Tx, c *call, in *volume.Inode) (wire.Item, erro
 		return wire.Item{Stamp: item.Stamp, Attr: vfs.Attr{ID: in.ID}, Yours: true}, nil
 	}
 	o.addDiff(tx, c.request.Copy, in, &item)
+	if item.Others.Deny = o.deniedElsewhere(inode, c.peer); item.Others.Deny&vfs.ReadAccess != 0 {
+		return item, nil
+	}
 	return item, o.delegate(tx, c, &item, returning)
 }
 

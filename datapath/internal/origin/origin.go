@@ -19,6 +19,8 @@
 //  7. An XLD ends only when its holder returns it, disowns it or names it in the
 //     removal of its file, or by an administrator's hand. A flush that fails
 //     leaves it in place, and fails those who waited for it.
+//
+// Those of locks are in locks.go.
 package origin
 
 import (
@@ -75,6 +77,7 @@ type Origin struct {
 	peers map[uint64]*peer // by slot
 	xlds  map[vfs.Inode]*xld
 	locks *locks.Table
+	sites map[vfs.Inode]map[*peer]siteLocks
 
 	// mu guards what lives in memory alone. It is taken inside transactions,
 	// never around one.
@@ -123,7 +126,6 @@ func Open(s *store.Store, config Config, env Env) (*Origin, error) {
 // load reads the sessions and XLDs. A cache's lease may have been renewed just
 // before the last run ended, so each gets a whole one.
 func (o *Origin) load(tx *volume.Tx) error {
-	o.locks = locks.Load(tx.Tx)
 	now := o.env.Clock.Now()
 	for key, record := range store.Records[peerRecord](tx.Tx, peerTable, "") {
 		p := newPeer(key[len(peerTable):], *record)
@@ -137,7 +139,7 @@ func (o *Origin) load(tx *volume.Tx) error {
 		}
 		o.addXLD(&xld{xldRecord: *record, inode: vfs.Inode(store.Number(key, 0)), peer: p})
 	}
-	return nil
+	return o.loadLocks(tx)
 }
 
 // Close stops the origin's timers and ends its waits.

@@ -77,13 +77,21 @@ func (o *Origin) dispatch(ctx context.Context, req *wire.Request) (*wire.Reply, 
 	case req.Hello != nil:
 		return reply, o.noteFault(o.volume.Update(func(tx *volume.Tx) error { return o.hello(tx, req, reply) }))
 	case req.Renew != nil:
-		return alone(func(tx *volume.Tx) error { o.renew(tx, c.peer, req.Renew, reply); return nil })
+		return alone(func(tx *volume.Tx) error {
+			o.renew(tx, c.peer, req.Renew, reply)
+			reply.Verdicts = o.takeReports(tx, c.peer, req.Renew.Locks, false)
+			return nil
+		})
 	case req.Ack != nil:
-		return alone(func(tx *volume.Tx) error { o.acknowledge(tx, c.peer, req.Ack); return nil })
+		return alone(func(tx *volume.Tx) error { o.acknowledge(tx, c.peer, req.Ack, req.Locks); return nil })
 	case req.Decline != nil:
 		return alone(func(tx *volume.Tx) error { o.declined(tx, c.peer, req.Decline); return nil })
 	case req.Flush != nil:
 		return alone(func(tx *volume.Tx) error { return o.flush(tx, c, reply) })
+	case req.Paths != nil:
+		return alone(func(tx *volume.Tx) error { paths(tx, req.Paths, reply); return nil })
+	case req.Lock != nil:
+		return reply, o.lockForCache(ctx, c, reply)
 	case req.Get != nil:
 		return reply, o.get(ctx, c, reply)
 	case req.Lookup != nil:
@@ -147,6 +155,9 @@ func (o *Origin) get(ctx context.Context, c *call, reply *wire.Reply) error {
 		in, err := tx.Inode(live(get.XLD.Inode))
 		if err == nil {
 			err = readRange(tx, in, get.Range, reply)
+		}
+		if !get.Range.Empty() {
+			tx.Use = volume.Use{Inode: get.XLD.Inode, Access: vfs.ReadAccess}
 		}
 		return []*volume.Inode{in}, err
 	})
@@ -260,6 +271,7 @@ func (o *Origin) flush(tx *volume.Tx, c *call, reply *wire.Reply) error {
 	if err := tx.Apply(x.inode, change); err != nil || !f.Return {
 		return err
 	}
+	o.takeLastReport(tx, c.peer, x.inode, c.request.Locks, false)
 	o.dropXLD(tx, x)
 	return o.addItems(tx, c, reply, tx.Peek(x.inode))
 }

@@ -183,6 +183,7 @@ func (o *Origin) hello(tx *volume.Tx, req *wire.Request, reply *wire.Reply) erro
 		}
 	}
 	o.renew(tx, p, &req.Hello.Renew, reply)
+	reply.Verdicts = o.takeReports(tx, p, req.Hello.Renew.Locks, true)
 	return nil
 }
 
@@ -276,6 +277,8 @@ func (o *Origin) forget(tx *volume.Tx, p *peer) {
 			o.dropXLD(tx, x)
 		}
 	}
+	o.dropSites(tx, p)
+	tx.Delete(store.Key(forgottenTable, p.Slot))
 	tx.Delete(peerTable + p.id)
 	tx.DeleteAll(store.Key(replyTable, p.Slot))
 	tx.DeleteAll(store.Key(brokenTable, p.Slot))

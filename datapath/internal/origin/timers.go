@@ -48,6 +48,7 @@ func (o *Origin) tick() (recalls []*callback, watching bool) {
 	err := o.volume.Update(func(tx *volume.Tx) error {
 		config, now := o.config.Load(), o.env.Clock.Now()
 		watching = len(o.peers) > 0
+		o.dropEmptySites(tx)
 		for _, p := range o.peers {
 			if config.cache(p.id) == nil {
 				o.forget(tx, p)
@@ -81,6 +82,7 @@ func (o *Origin) scrub(tx *volume.Tx, config *Config, now time.Time) (recalls []
 	if !now.Before(o.nextScrub) {
 		o.nextScrub = now.Add(limits.OriginScrubInterval)
 		o.recallIdle(tx, wire.EvictNone, func(x *xld) bool { return now.Sub(x.modified) >= limits.RecallIdle })
+		o.recallIdleSLDs(tx, now.Add(-limits.RecallIdle))
 	}
 	for _, p := range o.peers {
 		o.announce(p)

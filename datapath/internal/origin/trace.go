@@ -73,6 +73,8 @@ func summarize(req *wire.Request) (kind string, inode vfs.Inode, name string) {
 		return "look up", req.Lookup.Dir, req.Lookup.Name
 	case req.List != nil:
 		return "list", req.List.Dir, ""
+	case req.Lock != nil && req.Locks != nil:
+		return map[bool]string{false: "request lock", true: "test lock"}[req.Lock.Test], req.Locks.Inode, ""
 	case req.Acquire != nil:
 		return "request XLD", req.Acquire.Inode, ""
 	case req.Flush != nil && req.Flush.Return && len(req.Data) > 0:
@@ -103,6 +105,8 @@ func outcome(req *wire.Request, reply *wire.Reply) (kind, detail string) {
 		return "refuse", reply.Reason
 	case reply.Errno != 0:
 		return "fail", reply.Errno.Error()
+	case req.Lock != nil && len(reply.Verdicts) == 1:
+		return verdictOf(&reply.Verdicts[0]), ""
 	case len(reply.Lost) > 0:
 		return "XLD lost", ""
 	case req.Flush != nil, req.Change != nil && req.Change.Op == wire.OpWrite:
@@ -119,6 +123,20 @@ func outcome(req *wire.Request, reply *wire.Reply) (kind, detail string) {
 		return "refuse XLD", ""
 	}
 	return "reply", byteCount(reply.Data)
+}
+
+func verdictOf(v *wire.Verdict) string {
+	switch {
+	case v.Late:
+		return "try again"
+	case v.Conflict != nil:
+		return "locked"
+	case v.Delegated == vfs.ReadLock:
+		return "grant SLD"
+	case v.Delegated == vfs.WriteLock:
+		return "grant XLD for locks"
+	}
+	return "no conflict"
 }
 
 func byteCount(data []byte) string {

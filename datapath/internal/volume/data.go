@@ -18,6 +18,9 @@ func (tx *Tx) Read(who vfs.Cred, id vfs.FileID, offset uint64, buf []byte) (int,
 	if err := in.CheckRead(who); err != nil {
 		return 0, nil, err
 	}
+	if id.Snapshot == 0 {
+		tx.Use = Use{id.Inode, who, vfs.ReadAccess}
+	}
 	n := in.Readable(offset, len(buf))
 	return n, in, tx.data(id).Read(offset, buf[:n])
 }
@@ -50,6 +53,7 @@ func (tx *Tx) Write(who vfs.Cred, id vfs.FileID, offset uint64, data []byte) (*E
 		return nil, err
 	}
 	e := tx.edit(in)
+	tx.Use = Use{id.Inode, who, vfs.WriteAccess}
 	if err := e.After.ApplyWrite(who, offset, len(data), tx.now()); err != nil {
 		return nil, err
 	}
@@ -73,6 +77,9 @@ func (tx *Tx) SetAttr(who vfs.Cred, id vfs.FileID, set *vfs.SetAttr) (*Edit, err
 	}
 	e := tx.edit(in)
 	oldSize := e.After.Size
+	if set.Size != nil {
+		tx.Use = Use{id.Inode, who, vfs.WriteAccess}
+	}
 	if err := e.After.ApplySetAttr(who, set, tx.now()); err != nil {
 		return nil, err
 	}

@@ -20,10 +20,19 @@ type Tx struct {
 	Edits []*Edit
 	// JudgedOwner is set if a sticky directory made a file's owner matter.
 	JudgedOwner bool
+	// Use is its read or write of a live file's data, which share reservations may deny.
+	Use Use
 
 	volume    *Volume
 	snapshots []uint32
 	live      content.Image
+}
+
+// Use is one caller's read or write. The zero value is none.
+type Use struct {
+	Inode  vfs.Inode
+	Who    vfs.Cred
+	Access vfs.Access
 }
 
 // Edit is one file's change.

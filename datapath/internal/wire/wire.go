@@ -15,12 +15,16 @@ import (
 	"time"
 
 	"flexsh/datapath/internal/content"
+	"flexsh/datapath/internal/locks"
 	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/internal/volume"
 )
 
 // Version is the protocol's version. Every request carries it.
 const Version = 1
+
+// MaxPaths is the most files that one request asks the paths of.
+const MaxPaths = 256
 
 // Heartbeat is how often a cache renews its lease.
 const Heartbeat = time.Second
@@ -57,7 +61,11 @@ type Request struct {
 	Salvage *Salvage  `cbor:"19,keyasint,omitempty"`
 	Decline *Decline  `cbor:"20,keyasint,omitempty"`
 	// Xattrs asks for a file's extended attributes.
-	Xattrs *vfs.Inode `cbor:"30,keyasint,omitempty"`
+	Xattrs *vfs.Inode  `cbor:"30,keyasint,omitempty"`
+	Lock   *Lock       `cbor:"40,keyasint,omitempty"`
+	Paths  []vfs.Inode `cbor:"41,keyasint,omitempty"` // asks for up to MaxPaths files' paths
+	// Locks goes with a Lock, an Ack or the return of an XLD.
+	Locks *LockReport `cbor:"42,keyasint,omitempty"`
 
 	Data []byte `cbor:"-"` // of a write or a flush
 }
@@ -93,6 +101,8 @@ type Renew struct {
 	// Remaining is what is left of the cache's lease. The origin honours it even
 	// if leases have been shortened, since this reply may not arrive.
 	Remaining time.Duration `cbor:"4,keyasint,omitempty"`
+	// Locks reports on the files whose locks have changed, and in a Hello on all.
+	Locks []LockReport `cbor:"40,keyasint,omitempty"`
 }
 
 // Get asks for a file's item and the data in Range, which may be empty.
@@ -243,6 +253,9 @@ type Reply struct {
 	ZeroTo uint64  `cbor:"13,keyasint,omitempty"`
 	Xattrs *Xattrs `cbor:"30,keyasint,omitempty"`
 
+	Verdicts []Verdict `cbor:"40,keyasint,omitempty"`
+	Paths    []string  `cbor:"41,keyasint,omitempty"`
+
 	Data []byte `cbor:"-"`
 }
 
@@ -289,6 +302,10 @@ type Item struct {
 	// bring a Diff.
 	Diffable bool  `cbor:"13,keyasint,omitempty"`
 	Diff     *Diff `cbor:"14,keyasint,omitempty"`
+
+	// Others covers the locks of other sites that the cache's own grants must keep
+	// clear of: with an XLD all of them, and otherwise the modes that they deny.
+	Others locks.Footprint `cbor:"40,keyasint,omitzero"`
 }
 
 // Diff lists the whole pages in which a file may differ from an older version.
