@@ -45,8 +45,8 @@ func locksFamily() family {
 				arg(p, &r.Client, "client-address", text, "Only Locks of This Client")
 				return func(c *call) error {
 					if r.Client == "-" { // as a query gives it for a cache
-r.Client = ""
-}
+						r.Client = ""
+					}
 					warning := fmt.Sprintf("Breaking the locks on %q lets others change it while their holders may still be using it.", r.Path)
 					if (spec.LockBreak{Protocol: r.Protocol, Client: r.Client}).Selects(spec.LockFlexCache, "") {
 						warning += " Breaking an XLD keeps the origin's version of the file. What its holder has not flushed will never reach it; " +
@@ -75,9 +75,9 @@ func listLocks(c *call, volumes []model.Volume) (map[string][]lockRow, error) {
 		for _, l := range others[v.ID] {
 			rows[v.ID] = append(rows[v.ID], lockRow{FileLock: l})
 		}
-		slices.SortStableFunc(rows[v.ID], func(a, b lockRow) int { 
-return cmp.Or(cmp.Compare(a.Path, b.Path), cmp.Compare(a.Protocol, b.Protocol))
-})
+		slices.SortStableFunc(rows[v.ID], func(a, b lockRow) int {
+			return cmp.Or(cmp.Compare(a.Path, b.Path), cmp.Compare(a.Protocol, b.Protocol))
+		})
 	}
 	return rows, cmp.Or(xldErr, err)
 }

@@ -27,8 +27,8 @@ type Options struct {
 	Ports Ports
 	// ListenUDP opens a LIF's UDP port. It is nil in a lab, whose LIFs are no addresses of the host.
 	ListenUDP func(netip.AddrPort) (*net.UDPConn, error)
-	Disk  disk.Disk          // nil is the host's
-	Trace func(spec.Message) // may be nil
+	Disk      disk.Disk          // nil is the host's
+	Trace     func(spec.Message) // may be nil
 }
 
 // Node is stopped, an applicant or a cluster's member, and passes from one to

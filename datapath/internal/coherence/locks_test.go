@@ -23,7 +23,9 @@ func span(kind vfs.LockKind, first, last uint64) vfs.Lock {
 	return vfs.Lock{Kind: kind, First: first, Last: last}
 }
 
-func share(access, deny vfs.Access) vfs.Lock { return vfs.Lock{Kind: vfs.Share, Access: access, Deny: deny} }
+func share(access, deny vfs.Access) vfs.Lock {
+	return vfs.Lock{Kind: vfs.Share, Access: access, Deny: deny}
+}
 
 func (s *site) client() vfs.Client { return vfs.Client{Protocol: spec.LockNFS41, ID: s.name, Epoch: 1} }
 

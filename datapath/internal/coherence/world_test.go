@@ -40,7 +40,7 @@ type world struct {
 	limits                spec.Thresholds
 	originSize, cacheSize uint64
 	blockInvalidation     bool
-	globalLocking bool
+	globalLocking         bool
 	events                []string
 }
 

@@ -13,7 +13,7 @@ const (
 	MaxVolumeLocks = 1 << 20
 )
 
-// EndOfFile, as the last byte of a lock, covers the file however it grows.
+// EndOfFile is the last byte of a lock that covers the file however it grows.
 const EndOfFile = math.MaxUint64
 
 // Client is a machine or a mount, whose locks all end when it does.

@@ -20,3 +20,22 @@ refused() {
 }
 
 as_user() { setpriv --reuid "$1" --regid "$1" --clear-groups "${@:2}"; }
+
+# nfs4_mount VERSION VOLUME NAME mounts a volume, whose port is $port_VOLUME, at /mnt/NAME.
+nfs4_mount() {
+	local port=port_$2
+	mkdir -p "/mnt/$3"
+	mount -t nfs -o "${1:+vers=$1,}port=${!port}" "$HOST:/$2" "/mnt/$3"
+}
+
+# locked MODE FILE... expects another's lock to stand in the way of flock's, in each file.
+locked() {
+	local file status
+	for file in "${@:2}"; do
+		status=0
+		flock -n -E 75 "$1" "$file" true || status=$?
+		((status == 75)) || { echo "${BASH_SOURCE[1]}:${BASH_LINENO[0]}: flock $1 $file gave $status, want a conflict"; exit 1; }
+	done
+}
+
+await() { until [[ -e /mnt/out/$1 ]]; do sleep 0.1; done; }
