@@ -262,7 +262,7 @@ const (
 	exchangeNoPNFS    = 0x10000
 	exchangeUpdate    = 0x40000000
 	exchangeConfirmed = 0x80000000
-	exchangeRequests  = exchangeUpdate | 0x70107 // all that a client may set
+	exchangeRequests  = exchangeUpdate | 0x70103 // all that a client may set
 )
 
 func exchangeID(c *compound) error {
