@@ -3,6 +3,7 @@ package e2e
 import (
 	"fmt"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -12,27 +13,35 @@ import (
 // BenchmarkScriptOfTenTimesTheCommands runs scripts of 250 and of 2,500 rounds, each in a
 // new lab. A round creates a volume, changes it and shows it, so the cluster grows as it runs.
 func BenchmarkScriptOfTenTimesTheCommands(b *testing.B) {
-	run := func(rounds int) time.Duration {
+	var wall, cpu [2]time.Duration
+	run := func(which, rounds int) {
 		lab := labtest.Start(b, "default")
 		defer lab.Stop()
 		script := repeated(rounds, "volume create -vserver vs2 v%d aggr1\nvolume modify v%[1]d -comment changed\nvolume show v%[1]d -fields comment\n")
-		start := time.Now()
+		start, used := time.Now(), processorTime(b)
 		out := lab.On("cluster2").Run("%s", script)
-		took := time.Since(start)
+		wall[which], cpu[which] = wall[which]+time.Since(start), cpu[which]+processorTime(b)-used
 		if shown := strings.Count(out, " changed\n"); shown != rounds {
 			b.Fatalf("%d of %d volumes were shown", shown, rounds)
 		}
-		return took
 	}
-	var short, long time.Duration
 	for b.Loop() {
-		short += run(250)
-		long += run(2500)
+		run(0, 250)
+		run(1, 2500)
 	}
 	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(short.Seconds()/float64(b.N), "750-commands-s")
-	b.ReportMetric(long.Seconds()/float64(b.N), "7500-commands-s")
-	b.ReportMetric(long.Seconds()/short.Seconds(), "times-as-long")
+	b.ReportMetric(wall[0].Seconds()/float64(b.N), "750-commands-s")
+	b.ReportMetric(wall[1].Seconds()/float64(b.N), "7500-commands-s")
+	b.ReportMetric(wall[1].Seconds()/wall[0].Seconds(), "times-as-long")
+	b.ReportMetric(cpu[1].Seconds()/cpu[0].Seconds(), "times-the-cpu") // which a busy machine disturbs less
+}
+
+func processorTime(b *testing.B) time.Duration {
+	var usage syscall.Rusage
+	if err := syscall.Getrusage(syscall.RUSAGE_SELF, &usage); err != nil {
+		b.Fatal(err)
+	}
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
 }
 
 // BenchmarkVolumeShow prints the default table of 2,500 volumes.

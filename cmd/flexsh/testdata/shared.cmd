@@ -17,6 +17,6 @@ cluster peer create -peer-addrs 127.0.1.1 -passphrase shared-lab-passphrase
 vserver peer create -vserver vs2 -peer-vserver vs1 -peer-cluster cluster1 -applications flexcache
 cluster2::*> volume flexcache create -vserver vs2 -volume cache2 -aggr-list aggr1 -size 1GB -origin-vserver vs1 -origin-volume vol1 -junction-path /cache2 -is-writeback-enabled true
 
-# A dirty file behind a dead link gives tests something that waits for as long as they like.
-lab client write -vserver vs2 -path /cache2/held -text dirty
-lab link modify -cluster cluster1 -peer cluster2 -state down
+# A dirty file that takes ten minutes to flush gives tests something to interrupt.
+lab client write -vserver vs2 -path /cache2/held -size 5MB
+lab link modify -cluster cluster1 -peer cluster2 -bandwidth 64Kbps
