@@ -4,10 +4,19 @@ GOLANGCI_LINT ?= golangci-lint
 # `make test RACE=1` adds the race detector, which needs a C compiler.
 RACE_FLAG = $(if $(filter-out 0,$(RACE)),-race)
 
-.PHONY: build run test interop bench lint clean
+PREFIX ?= /usr/local
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
+
+.PHONY: build install dist run test interop bench lint clean
 
 build:
-	CGO_ENABLED=0 $(GO) build -o bin/flexsh ./cmd/flexsh
+	CGO_ENABLED=0 $(GO) build -buildvcs=auto -o bin/flexsh ./cmd/flexsh
+
+install: build
+	sh cmd/flexsh/package/install.sh bin/flexsh $(DESTDIR)$(PREFIX)
+
+dist:
+	GO=$(GO) sh cmd/flexsh/package/dist.sh dist $(PLATFORMS)
 
 run: build
 	bin/flexsh --lab writeback
@@ -26,4 +35,4 @@ lint:
 	$(GOLANGCI_LINT) run ./...
 
 clean:
-	rm -rf bin
+	rm -rf bin dist

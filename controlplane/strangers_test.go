@@ -6,7 +6,10 @@ import (
 	"io"
 	"log/slog"
 	"net"
+	"net/http"
+	"net/http/httptest"
 	"net/netip"
+	"strings"
 	"testing"
 	"time"
 
@@ -107,4 +110,19 @@ func TestOnlyMembersAndPeersInForceGetAnything(t *testing.T) {
 	want("a peer", other.issuer, "peer-calls data ", "")
 	must(t, home.Console().DeleteClusterPeer(t.Context(), "other"))
 	want("a deleted peer", other.issuer, "", "")
+}
+
+func TestAPeerFromALaterReleaseIsToldToUpgradeTheOlder(t *testing.T) {
+	network := labnet.New()
+	t.Cleanup(network.Close)
+	home, other := newSite(t, network, "home", 1), newSite(t, network, "other", 2)
+	conn, err := other.dialTLS(t.Context(), anyone, hostPort(home.lif, model.ControlPort))
+	must(t, err)
+	defer conn.NetConn().Close()
+	response, err := rpc.OneConn{Conn: conn}.RoundTrip(httptest.NewRequest(http.MethodPost, "https://home/v2/peer", nil))
+	must(t, err)
+	defer response.Body.Close()
+	if body, _ := io.ReadAll(response.Body); !strings.Contains(string(body), "Upgrade the older") {
+		t.Errorf("the answer is %s", body)
+	}
 }

@@ -22,7 +22,12 @@ func TestLessonsRunAsTheyArePrinted(t *testing.T) {
 
 func TestTranscriptsInTheDocsRunAsTheyArePrinted(t *testing.T) {
 	t.Parallel()
-	flexsh(t, "replay", "--compare", "../../docs/tutorial.md").exits(0, "are peered")
+	for page, says := range map[string]string{"README.md": "hello, cache", "docs/tutorial.md": "are peered", "docs/operations.md": "has been recreated"} {
+		t.Run(page, func(t *testing.T) {
+			t.Parallel()
+			flexsh(t, "replay", "--compare", "../../"+page).exits(0, says)
+		})
+	}
 }
 
 func TestReplayFollowsAManualAcrossClusters(t *testing.T) {

@@ -6,12 +6,22 @@ import (
 	"runtime/debug"
 )
 
-// Version returns the version that Go recorded from the repository, or "devel".
+// Release is flexsh's own, which names its packages.
+const Release = "0.1.0"
+
+// Version returns the release, with the commit if Go recorded one.
 func Version() string {
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" && info.Main.Version != "(devel)" {
-		return info.Main.Version
+	commit, changed := "", ""
+	if info, ok := debug.ReadBuildInfo(); ok {
+		for _, s := range info.Settings {
+			if s.Key == "vcs.revision" {
+				commit = "+" + s.Value[:min(len(s.Value), 12)]
+			} else if s.Key == "vcs.modified" && s.Value == "true" {
+				changed = ".changed"
+			}
+		}
 	}
-	return "devel"
+	return Release + commit + changed
 }
 
 // Toolchain returns the Go release and the platform.

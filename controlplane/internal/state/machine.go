@@ -165,6 +165,9 @@ func (s *State) Image() Image {
 // Snapshot captures the state.
 func (m *Machine) Snapshot() func(io.Writer) error {
 	s, _ := m.Now()
+	if err := m.Err(); err != nil { // a snapshot would take the place of the entries that were not applied
+		return func(io.Writer) error { return err }
+	}
 	return func(w io.Writer) error { return json.NewEncoder(w).Encode(s.Image()) }
 }
 

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"io"
 	"maps"
 	"math/rand/v2"
 	"strings"
@@ -88,7 +89,7 @@ func TestAnEntryFromALaterReleaseStopsTheMachine(t *testing.T) {
 		m := NewMachine(testSchema)
 		m.Apply([]byte(entry))
 		m.Apply([]byte(`{"format":1,"id":"b","base":0,"rows":[{"key":"number/x","value":1}]}`))
-		if err := m.Err(); err == nil || !strings.Contains(err.Error(), want) || len(contents(m)) > 0 {
+		if err := m.Err(); err == nil || !strings.Contains(err.Error(), want) || len(contents(m)) > 0 || m.Snapshot()(io.Discard) == nil {
 			t.Errorf("after %s the machine has %v and says %v, want %q", entry, contents(m), err, want)
 		}
 	}
@@ -101,7 +102,9 @@ func FuzzStoredState(f *testing.F) {
 	f.Fuzz(func(t *testing.T, stored []byte) {
 		m, again := NewMachine(testSchema), NewMachine(testSchema)
 		m.Apply(stored)
-		_ = m.Restore(bytes.NewReader(stored))
+		if _ = m.Restore(bytes.NewReader(stored)); m.Err() != nil {
+			return
+		}
 		if err := again.Restore(bytes.NewReader(image(t, m))); err != nil || !maps.Equal(contents(m), contents(again)) {
 			t.Fatalf("%v is restored as %v (%v)", contents(m), contents(again), err)
 		}
