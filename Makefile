@@ -10,7 +10,7 @@ PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 .PHONY: build install dist run test interop bench lint clean
 
 build:
-	CGO_ENABLED=0 $(GO) build -buildvcs=auto -o bin/flexsh ./cmd/flexsh
+	CGO_ENABLED=0 $(GO) build -o bin/flexsh ./cmd/flexsh
 
 install: build
 	sh cmd/flexsh/package/install.sh bin/flexsh $(DESTDIR)$(PREFIX)

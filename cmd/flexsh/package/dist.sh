@@ -36,7 +36,7 @@ for platform; do
 	os=${platform%/*} arch=${platform#*/}
 	name=flexsh-$release-$os-$arch
 	echo "$name"
-	CGO_ENABLED=0 GOOS=$os GOARCH=$arch "${GO:-go}" build -buildvcs=auto -ldflags=-s -o "$work/flexsh" ./cmd/flexsh
+	CGO_ENABLED=0 GOOS=$os GOARCH=$arch "${GO:-go}" build -ldflags=-s -o "$work/flexsh" ./cmd/flexsh
 	sh "$here/install.sh" "$work/flexsh" "$work/$name"
 	manual "$work/$name/share/doc/flexsh"
 	tar -C "$work" -czf "$out/$name.tar.gz" "$name"
