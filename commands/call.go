@@ -26,6 +26,8 @@ type call struct {
 	*Session
 	*grammar.Invocation
 	terminal Terminal
+	// failure is the first error that was printed.
+	failure error
 
 	// queries and wanted are what a show selects on and prints.
 	queries []grammar.Arg

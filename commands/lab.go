@@ -59,11 +59,11 @@ type LabLink struct {
 // Endpoint is where clients on the host reach a Vserver or a cluster.
 type Endpoint struct {
 	Cluster, Vserver string
-	Protocol         string // "nfs" or "ssh"
+	Protocol         string // such as "nfs" or "ssh"
 	Address          netip.AddrPort
 	// Command is a line that mounts it or logs in.
 	Command string
-	// Fingerprint is that of an SSH endpoint's host key.
+	// Fingerprint is that of an SSH endpoint's host key, or of an HTTPS endpoint's certificate.
 	Fingerprint string
 }
 
@@ -144,7 +144,7 @@ func labFamily() family {
 				put(r, "protocol", grammar.Enum("nfs", "smb", "ssh", "https"), "Protocol", e.Protocol).key()
 				put(r, "address", text, "Address", e.Address.String())
 				put(r, "command", text, "Command", e.Command)
-				put(r, "fingerprint", text, "Host Key Fingerprint", e.Fingerprint)
+				put(r, "fingerprint", text, "Host Key or Certificate Fingerprint", e.Fingerprint)
 			}),
 			show("lab link show", "Display the links between clusters", layout{columns: []column{
 				{"cluster", "Cluster", 0}, {"peer", "Peer", 0}, {"rtt", "RTT", 0}, {"bandwidth", "Bandwidth", 0}, {"state", "State", 0},

@@ -107,7 +107,7 @@ func (c *call) warnOfLIF(vserver, name string, outcome error) error {
 
 func describeLIF(r *recorder, l lifRow) {
 	fault, ip := l.node.LIFFaults[l.ID], l.Address.Addr()
-	running := l.Up && l.node.Serving && !fault.Down
+	running := l.node.Serves(l.LIF)
 	mask, _ := netip.AddrFromSlice(net.CIDRMask(l.Address.Bits(), ip.BitLen()))
 	protocols := []string{"none"}
 	if l.ServicePolicy == model.DataFilesPolicy {

@@ -181,6 +181,9 @@ func (c *call) runLine(line string, r Result) Result {
 
 // fail prints an error in ONTAP's form.
 func (c *call) fail(r Result, inv *grammar.Invocation, err error) Result {
+	if c.failure == nil {
+		c.failure = err
+	}
 	text := err.Error()
 	if _, syntax := errors.AsType[*grammar.Error](err); !syntax {
 		what := "command"

@@ -21,7 +21,7 @@ func families() []family {
 		sessionFamily(), clusterFamily(), membershipFamily(), backupFamily(), clusterPeerFamily(), storageFamily(), networkFamily(),
 		vserverFamily(), vserverPeerFamily(), exportFamily(), cifsFamily(), locksFamily(),
 		volumeFamily(), snapshotFamily(), flexcacheFamily(), flexcacheOriginFamily(), flexcacheDataFamily(), thresholdFamily(),
-		qosFamily(), jobFamily(), statisticsFamily(), securityFamily(), labFamily(), labNodeFamily(), labClientFamily(), labTraceFamily(),
+		qosFamily(), jobFamily(), statisticsFamily(), securityFamily(), certificateFamily(), labFamily(), labNodeFamily(), labClientFamily(), labTraceFamily(),
 	}
 }
 

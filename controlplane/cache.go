@@ -70,7 +70,7 @@ func (c *Client) CreateCache(ctx context.Context, r model.CacheCreate) (model.Jo
 			return jobRow{}, model.Errorf(model.Invalid, "Give a size or a relative size, not both.")
 		}
 		v.FlexGroup, v.Junction, v.GlobalLocking = true, junction, r.GlobalLocking
-		v.Cache.RelativeSize, v.Cache.RelativePercent = r.RelativePercent != 0, cmp.Or(r.RelativePercent, 10)
+		v.Cache.RelativeSize, v.Cache.RelativePercent = r.RelativePercent != 0, cmp.Or(r.RelativePercent, model.DefaultRelativePercent)
 		job := onVolume(createCacheJob, v, "Create cache")
 		job.Writeback, job.DefaultSize = r.Writeback, r.SizeBytes == 0
 		return job, cmp.Or(putVolume(tx, v), placeErr)

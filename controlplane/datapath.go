@@ -39,6 +39,7 @@ type DataPath interface {
 	BreakLocks(id string, chosen spec.LockBreak) error
 	Snapshots(id string) ([]spec.Snapshot, error)
 	CreateSnapshot(ctx context.Context, id string, s spec.Snapshot) error
+	ModifySnapshot(id string, s spec.Snapshot) error
 	DeleteSnapshot(id, snapshotID string) error
 	RestoreSnapshot(ctx context.Context, id, snapshotID string) error
 
@@ -76,6 +77,7 @@ type action = rpc.Method[order, outcome]
 const (
 	doFormat, doDestroy, doBreakLock                      action = "format", "destroy", "break-lock"
 	doCreateSnapshot, doDeleteSnapshot, doRestoreSnapshot action = "create-snapshot", "delete-snapshot", "restore-snapshot"
+	doModifySnapshot                                      action = "modify-snapshot"
 	doConnect, doDrain, doFlush                           action = "connect", "drain", "flush"
 	doCheckPrepopulate, doPrepopulate                     action = "check-prepopulate", "prepopulate"
 	doRecoverOrphan, doDeleteOrphan                       action = "recover-orphan", "delete-orphan"
@@ -162,6 +164,7 @@ func (p *Plane) handleVolumeCalls() {
 		doDestroy:        func(_ context.Context, o order, _ report) error { return d.DestroyVolume(o.Volume) },
 		doBreakLock:      func(_ context.Context, o order, _ report) error { return d.BreakLocks(o.Volume, o.Break) },
 		doCreateSnapshot: func(ctx context.Context, o order, _ report) error { return d.CreateSnapshot(ctx, o.Volume, o.Snapshot) },
+		doModifySnapshot: func(_ context.Context, o order, _ report) error { return d.ModifySnapshot(o.Volume, o.Snapshot) },
 		doDeleteSnapshot: func(_ context.Context, o order, _ report) error { return d.DeleteSnapshot(o.Volume, o.Snapshot.ID) },
 		doRestoreSnapshot: func(ctx context.Context, o order, _ report) error {
 			return d.RestoreSnapshot(ctx, o.Volume, o.Snapshot.ID)

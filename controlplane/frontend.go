@@ -11,17 +11,6 @@ import (
 	"flexsh/controlplane/model"
 )
 
-// CaughtUp reports whether the node has heard from a majority since it started.
-// Until then its copy of the configuration, users included, may be far out of date.
-func (p *Plane) CaughtUp() bool {
-	p.told.mu.Lock()
-	defer p.told.mu.Unlock()
-	return p.told.version > 0
-}
-
-// HasLeader reports whether the node knows of a leader, without which nothing can be changed.
-func (p *Plane) HasLeader() bool { return p.raft.Leader() != "" }
-
 // LoginMark changes whenever a user's password, logins or lock do. A front end
 // that remembers a successful Authenticate takes the mark before that call,
 // and forgets the login once the mark differs.
@@ -30,7 +19,7 @@ func (p *Plane) LoginMark(user string) [sha256.Size]byte {
 	return sha256.Sum256(encoded)
 }
 
-// Local returns a client whose reads come from the node's own copy, and so need no majority.
+// Local returns a client whose reads come from the node's own copy, without asking the leader.
 func (c *Client) Local() *Client {
 	local := *c
 	local.local = true

@@ -215,14 +215,15 @@ func (p *Plane) askPeer(clusterID string, keys []string, h *hearsay) {
 	h.ends, h.asking = ends, false
 }
 
-// Relationships returns each relationship that the caller can see and keep accepts. It never
-// waits for a peer: an end in another cluster is as that last reported it, and
-// the call prompts a new report.
-func (c *Client) Relationships(ctx context.Context, keep func(model.Relationship) bool) (all []model.Relationship) {
+// Relationships returns each relationship that the caller can see and keep accepts, with
+// their Ends if withEnds. It never waits for a peer: an end in another cluster is as
+// that last reported it, and the call prompts a new report.
+func (c *Client) Relationships(ctx context.Context, withEnds bool, keep func(model.Relationship) bool) (all []model.Relationship) {
 	view := c.LocalView()
 	relations := slices.DeleteFunc(relationsOf(view.s, view.Volumes()), func(r relation) bool { return !keep(r.Relationship) })
 	asked, heard := map[string][]string{}, map[string]map[string]model.Ends{}
-	for _, r := range relations {
+	watched := map[bool][]relation{true: relations}[withEnds]
+	for _, r := range watched {
 		asked[r.peer] = append(asked[r.peer], r.key())
 	}
 	for peer, keys := range asked {
@@ -230,7 +231,7 @@ func (c *Client) Relationships(ctx context.Context, keep func(model.Relationship
 			heard[peer] = c.p.heardFrom(peer, keys)
 		}
 	}
-	own, listed := c.p.endsOf(ctx, relations), map[string]int{}
+	own, listed := c.p.endsOf(ctx, watched), map[string]int{}
 	for _, r := range relations {
 		here, there := own[r.key()], heard[r.peer][r.key()]
 		r.Ends = model.Ends{AtOrigin: cmp.Or(here.AtOrigin, there.AtOrigin), AtCache: cmp.Or(here.AtCache, there.AtCache)}

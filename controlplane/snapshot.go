@@ -79,6 +79,19 @@ func (c *Client) RestoreSnapshot(ctx context.Context, ref model.VolumeRef, name 
 	return c.startOrder(ctx, restoreSnapshotJob, "Restore", ref, o, onlineOrigin)
 }
 
+// ModifySnapshot renames a snapshot, or changes its comment or label.
+func (c *Client) ModifySnapshot(ctx context.Context, r model.SnapshotModify) error {
+	v, o, err := c.snapshotNamed(ctx, r.Volume, r.Name)
+	s := &o.Snapshot
+	set(&s.Name, r.NewName)
+	set(&s.Comment, r.Comment)
+	set(&s.Label, r.Label)
+	if err = cmp.Or(err, checkText(s.Name, s.Comment, s.Label)); err == nil {
+		_, err = c.p.order(ctx, doModifySnapshot, v, o)
+	}
+	return err
+}
+
 // DeleteSnapshot deletes a snapshot.
 func (c *Client) DeleteSnapshot(ctx context.Context, ref model.VolumeRef, name string) error {
 	v, o, err := c.snapshotNamed(ctx, ref, name)

@@ -43,6 +43,11 @@ func (n *Node) CreateSnapshot(ctx context.Context, id string, s spec.Snapshot) e
 	return act(n.origin, id, func(o *origin.Origin) error { return o.CreateSnapshot(ctx, s) })
 }
 
+// ModifySnapshot gives the snapshot with s's ID its name, comment and label.
+func (n *Node) ModifySnapshot(id string, s spec.Snapshot) error {
+	return act(n.origin, id, func(o *origin.Origin) error { return o.ModifySnapshot(s) })
+}
+
 // DeleteSnapshot deletes a snapshot.
 func (n *Node) DeleteSnapshot(id, snapshotID string) error {
 	return act(n.origin, id, func(o *origin.Origin) error { return o.DeleteSnapshot(snapshotID) })

@@ -22,7 +22,7 @@ const usage = `Usage:
       It attaches to the lab that is running in DIR, or else starts it.
   flexsh lab [--lab NAME|FILE] [--dir DIR] [--reset]
       Runs a lab without a shell, until it gets a signal.
-  flexsh node --dir DIR [--address IP] [--nfs-port N] [--portmap-port N] [--smb-port N] [--ssh-port N] [--log-format text|json] [--log-level LEVEL]
+  flexsh node --dir DIR [--address IP] [--nfs-port N] [--portmap-port N] [--smb-port N] [--ssh-port N] [--https-port N] [--log-format text|json] [--log-level LEVEL]
       Runs one node of a real cluster, until it gets a signal. "flexsh --dir DIR" opens its console.
   flexsh replay [--lab NAME|FILE] [--dir DIR] [--reset] [--compare] [--step] FILE...
       Runs transcripts as a manual prints them, in a fresh lab unless DIR is given.

@@ -36,6 +36,7 @@ func runNode(ctx context.Context, args []string) error {
 		portFlag(flags, "portmap-port", &d.Ports.Portmap)
 		portFlag(flags, "smb-port", &d.Ports.SMB)
 		portFlag(flags, "ssh-port", &d.Ports.SSH)
+		portFlag(flags, "https-port", &d.Ports.HTTPS)
 	})
 	switch d.Addr = d.Addr.Unmap(); {
 	case err != nil:

@@ -119,6 +119,9 @@ type LIFFault struct {
 	Down bool
 }
 
+// Serves reports whether a LIF that is on this node is in service.
+func (s NodeStatus) Serves(l LIF) bool { return l.Up && s.Serving && !s.LIFFaults[l.ID].Down }
+
 // Aggregate is a place for volumes on one node. A node's aggregates share its disk.
 type Aggregate struct {
 	ID        string

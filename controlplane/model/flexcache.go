@@ -8,6 +8,9 @@ const (
 	MaxWritebackCaches = 10
 )
 
+// DefaultRelativePercent is the share of its origin that a cache has with relative sizing, unless another is given.
+const DefaultRelativePercent = 10
+
 // Cache is what makes a volume a cache.
 type Cache struct {
 	// Origin.Vserver is the name that this cluster knows that Vserver by.

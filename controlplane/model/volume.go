@@ -115,3 +115,10 @@ type SnapshotCreate struct {
 	Volume               VolumeRef
 	Name, Comment, Label string
 }
+
+// SnapshotModify changes a snapshot's description.
+type SnapshotModify struct {
+	Volume                  VolumeRef
+	Name                    string
+	NewName, Comment, Label *string
+}

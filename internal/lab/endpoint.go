@@ -98,7 +98,11 @@ func (l *Lab) Endpoints() (list []commands.Endpoint) {
 		port := ports[endpointKey(c.name, c.name, "ssh")]
 		e := commands.Endpoint{Cluster: c.name, Vserver: c.name, Protocol: "ssh", Address: loopback(port), Command: fmt.Sprintf("ssh -p %d admin@127.0.0.1", port)}
 		e.Fingerprint = c.host().LatestPlane().Console().SSHFingerprint()
-		list = append(list, e)
+		web := loopback(ports[endpointKey(c.name, c.name, "https")])
+		list = append(list, e, commands.Endpoint{Cluster: c.name, Vserver: c.name, Protocol: "https", Address: web, Command: "https://" + web.String() + "/"})
+		for _, certificate := range view.Certificates() {
+			list[len(list)-1].Fingerprint = certificate.Fingerprint
+		}
 	}
 	return list
 }

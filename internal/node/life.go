@@ -9,6 +9,7 @@ import (
 
 	"flexsh/controlplane"
 	"flexsh/datapath"
+	"flexsh/datapath/spec"
 )
 
 // life is one run of a node, as an applicant or else as a member.
@@ -44,7 +45,12 @@ func beginLife(o Options) (_ *life, err error) {
 	l.outdated = l.plane.Outdated()
 	l.data, err = datapath.Open(datapath.Options{
 		Node: l.plane.Node().Name, Dir: filepath.Join(o.Dir, "volumes"), Clock: o.Clock, Disk: o.Disk,
-		Transport: l.plane.DataTransport(), Events: l.plane.Raise, Trace: o.Trace, Log: o.Log,
+		Transport: l.plane.DataTransport(), Events: l.plane.Raise, Log: o.Log,
+		Trace: func(m spec.Message) {
+			if l.plane.Trace(m); o.Trace != nil {
+				o.Trace(m)
+			}
+		},
 	})
 	if err == nil {
 		l.serveMounts(o)

@@ -9,17 +9,18 @@ import (
 	"flexsh/commands"
 	"flexsh/controlplane"
 	"flexsh/controlplane/model"
+	"flexsh/controlplane/rest"
 	"flexsh/internal/fusedev"
 	"flexsh/shell"
 )
 
 // Ports are those that LIFs listen on. Zero turns a service off there.
 type Ports struct {
-	NFS, Portmap, SMB, SSH uint16
+	NFS, Portmap, SMB, SSH, HTTPS uint16
 }
 
 // StandardPorts returns the ports that clients use unless told otherwise.
-func StandardPorts() Ports { return Ports{NFS: 2049, Portmap: 111, SMB: 445, SSH: 22} }
+func StandardPorts() Ports { return Ports{NFS: 2049, Portmap: 111, SMB: 445, SSH: 22, HTTPS: 443} }
 
 // services lists what a member offers to clients, at its LIFs and at a lab's endpoints.
 func (l *life) services(o Options) []controlplane.Service {
@@ -32,6 +33,9 @@ func (l *life) services(o Options) []controlplane.Service {
 		{Protocol: "smb", Policy: model.DataFilesPolicy, Port: o.Ports.SMB, Optional: true, Serve: l.data.ServeSMB, While: func(v model.Vserver) bool { return v.CIFS != nil }},
 		{Protocol: "ssh", Policy: model.ManagementPolicy, Port: o.Ports.SSH, Serve: l.blocking(o.Log, func(at net.Listener) error {
 			return shell.ServeSSH(l.ctx, at, commands.Door{Plane: l.plane})
+		})},
+		{Protocol: "https", Policy: model.ManagementPolicy, Port: o.Ports.HTTPS, Optional: true, Serve: l.blocking(o.Log, func(at net.Listener) error {
+			return rest.Serve(l.ctx, at, rest.Options{Plane: l.plane, Shell: commands.Passthrough{}, Log: o.Log})
 		})},
 	}
 }

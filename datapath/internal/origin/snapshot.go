@@ -45,6 +45,14 @@ func (o *Origin) CreateSnapshot(ctx context.Context, s spec.Snapshot) error {
 	})
 }
 
+// ModifySnapshot gives the snapshot with s's ID its name, comment and label.
+func (o *Origin) ModifySnapshot(s spec.Snapshot) error {
+	if err := o.volume.Update(func(tx *volume.Tx) error { return tx.ModifySnapshot(s) }); err != nil {
+		return err
+	}
+	return o.store.Sync()
+}
+
 // DeleteSnapshot deletes a snapshot, if it exists.
 func (o *Origin) DeleteSnapshot(id string) error {
 	if err := o.volume.Update(func(tx *volume.Tx) error { tx.DeleteSnapshot(id); return nil }); err != nil {

@@ -75,11 +75,16 @@ func (tx *Tx) setSnapshots(numbers []uint32) {
 
 // CheckNewSnapshot reports whether a snapshot with this name could be made.
 func (tx *Tx) CheckNewSnapshot(name string) error {
+	if len(tx.snapshots) >= maxSnapshots {
+		return fmt.Errorf("the volume has %d snapshots, which is the limit; delete one first", maxSnapshots)
+	}
+	return tx.checkSnapshotName(name)
+}
+
+func (tx *Tx) checkSnapshotName(name string) error {
 	switch {
 	case vfs.CheckName(name) != nil || vfs.IsDots(name):
 		return fmt.Errorf("%q cannot name a snapshot; use at most %d characters and no slash", name, vfs.MaxName)
-	case len(tx.snapshots) >= maxSnapshots:
-		return fmt.Errorf("the volume has %d snapshots, which is the limit; delete one first", maxSnapshots)
 	case slices.ContainsFunc(tx.snapshots, func(n uint32) bool { return tx.snapshot(n).Name == name }):
 		return fmt.Errorf("a snapshot named %q exists already; choose another name", name)
 	}
@@ -94,6 +99,22 @@ func (tx *Tx) CreateSnapshot(s spec.Snapshot) error {
 	number := tx.snapdir().LastNumber + 1
 	store.Save(tx.Tx, snapshotKey(number), &snapshot{ID: s.ID, Name: s.Name, Comment: s.Comment, Label: s.Label, Created: tx.now()})
 	tx.setSnapshots(append(slices.Clone(tx.snapshots), number))
+	return nil
+}
+
+// ModifySnapshot gives the snapshot with s's ID its name, comment and label.
+func (tx *Tx) ModifySnapshot(s spec.Snapshot) error {
+	i := tx.indexOf(s.ID)
+	if i < 0 {
+		return ErrNoSnapshot
+	}
+	changed := *tx.snapshot(tx.snapshots[i])
+	if err := tx.checkSnapshotName(s.Name); err != nil && s.Name != changed.Name {
+		return err
+	}
+	changed.Name, changed.Comment, changed.Label = s.Name, s.Comment, s.Label
+	store.Save(tx.Tx, snapshotKey(tx.snapshots[i]), &changed)
+	tx.setSnapshots(tx.snapshots) // clients must list .snapshot again
 	return nil
 }
 
