@@ -32,6 +32,8 @@ linters:
         - (io.Closer).Close
         - (net.Conn).Close
         - (net.Listener).Close
+        - (*net.conn).Close
+        - (*net.UnixListener).Close
         - (*os.File).Close
         - fmt.Fprint
         - fmt.Fprintf

@@ -62,6 +62,9 @@ func (p Process) Kill() {
 	}
 }
 
+// PID returns the running lab's process ID.
+func (p Process) PID() int { return p.program.cmd.Process.Pid }
+
 // PeakMemory returns the most memory that the lab has had resident, in bytes. It needs Linux.
 func (p Process) PeakMemory() int {
 	p.tb.Helper()

@@ -12,7 +12,9 @@ const (
 	nameBytes   = 96 // and the name, which is stored three times
 )
 
-func (r *record) bytes() uint64 { return recordBytes + uint64(len(r.Target)) + r.NameBytes }
+func (r *record) bytes() uint64 {
+	return recordBytes + uint64(len(r.Target)+len(r.Attr.ACL)) + r.NameBytes + r.XattrBytes
+}
 
 func bytesOfName(name string) uint64 { return nameBytes + 3*uint64(len(name)) }
 

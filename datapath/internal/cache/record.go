@@ -60,6 +60,8 @@ type record struct {
 
 	// Others is what the delegation's item said of other sites' locks.
 	Others locks.Footprint `cbor:"40,keyasint,omitzero"`
+	// XattrBytes is the same for the stored extended attributes, and zero without them.
+	XattrBytes uint64 `cbor:"30,keyasint,omitempty"`
 }
 
 type versionStep struct {

@@ -3,6 +3,7 @@ package cache
 import (
 	"context"
 
+	"flexsh/datapath/internal/codec"
 	"flexsh/datapath/internal/store"
 	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/internal/wire"
@@ -30,8 +31,11 @@ func (c *Cache) Xattrs(ctx context.Context, file vfs.FileID) ([]vfs.Xattr, error
 				if xattrs = reply.Xattrs; xattrs == nil {
 					return errMalformed
 				}
-				if t.record(inode) != nil {
-					store.Save(t.Tx, xattrKey(inode), xattrs)
+				if r := t.record(inode); r != nil {
+					encoded := codec.Encode(xattrs)
+					t.Put(xattrKey(inode), encoded)
+					r.XattrBytes = uint64(len(encoded))
+					t.save(r)
 				}
 				return nil
 			})
@@ -45,8 +49,9 @@ func (c *Cache) Xattrs(ctx context.Context, file vfs.FileID) ([]vfs.Xattr, error
 }
 
 func (t *txn) dropXattrs(r *record) {
-	if key := xattrKey(r.inode()); t.Get(key) != nil {
-		t.Delete(key)
+	if r.XattrBytes > 0 {
+		t.Delete(xattrKey(r.inode()))
+		r.XattrBytes = 0
 	}
 }
 

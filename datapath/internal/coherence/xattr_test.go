@@ -155,7 +155,7 @@ func TestExtendedAttributesHaveLimits(t *testing.T) {
 		want   error
 	}{
 		{change: vfs.XattrChange{Name: "user.d", Value: largest}, want: vfs.ErrNoSpace},
-		{change: vfs.XattrChange{Name: "user.a", Value: append(largest, 0)}, want: vfs.ErrTooBig},
+		{change: vfs.XattrChange{Name: "user.a", Value: make([]byte, vfs.MaxXattrValue+1)}, want: vfs.ErrTooBig},
 		{change: vfs.XattrChange{Name: "user.a", Op: vfs.XattrCreate}, want: vfs.ErrExist},
 		{change: vfs.XattrChange{Name: "user.d", Op: vfs.XattrReplace}, want: vfs.ErrNoXattr},
 		{change: vfs.XattrChange{Name: "user.d", Op: vfs.XattrRemove}, want: vfs.ErrNoXattr},

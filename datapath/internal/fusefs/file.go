@@ -36,6 +36,7 @@ type handle struct {
 	id     uint64
 	node   nodeKey
 	file   *openFile
+	pid    uint32
 	who    vfs.Cred
 	client vfs.Client
 	access vfs.Access
@@ -96,7 +97,7 @@ func accessOf(flags uint32) vfs.Access {
 
 // open makes a handle, with a share reservation that denies nothing.
 func (m *Mount) open(cancel <-chan struct{}, in *fuse.InHeader, nodeID uint64, flags uint32, out *fuse.OpenOut) fuse.Status {
-	h := &handle{who: m.credOf(in), client: m.client, access: accessOf(flags)}
+	h := &handle{pid: in.Pid, who: m.credOf(in), client: m.client, access: accessOf(flags)}
 	if m.opts.Samba != nil {
 		h.client.Address = m.opts.Samba.ClientOf(in.Pid)
 	}
@@ -138,7 +139,7 @@ func (m *Mount) through(cancel <-chan struct{}, id uint64, op func(*request, *ha
 	if h == nil {
 		return fuse.EBADF
 	}
-	return m.as(cancel, h.who, h.node, func(r *request) error {
+	return m.as(cancel, h.pid, h.who, h.node, func(r *request) error {
 		r.file = r.file.OpenedBy(&h.client)
 		return op(r, h)
 	})

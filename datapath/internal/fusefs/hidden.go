@@ -112,7 +112,7 @@ func (r *request) keepReplaced(dir namespace.File, name string) error {
 }
 
 func (m *Mount) removeHidden(h *hiddenName) {
-	m.as(nil, h.who, h.dir, func(r *request) error {
+	m.as(nil, 0, h.who, h.dir, func(r *request) error {
 		_, err := r.file.Remove(r.ctx, h.name, false)
 		return repeatable(err)
 	})

@@ -115,7 +115,7 @@ func (m *Mount) unlockAll(h *handle, chosen func(owner uint64, through *handle) 
 
 // giveUp releases a lock even if its user or its share has been deleted since.
 func (m *Mount) giveUp(h *handle, lock vfs.Lock) fuse.Status {
-	return m.as(nil, vfs.Cred{}, nodeKey{file: h.node.file}, func(r *request) error {
+	return m.as(nil, 0, vfs.Cred{}, nodeKey{file: h.node.file}, func(r *request) error {
 		return repeatable(r.file.Lock(r.ctx, lock, vfs.Take))
 	})
 }

@@ -43,8 +43,12 @@ type Samba interface {
 	Share(folder string) *spec.SMBShare
 	// Admits reports whether a user ID is that of a user who may log in.
 	Admits(uid uint32) bool
+	// SID returns the subauthorities, under the NT authority, of the user with an ID, or nil.
+	SID(uid uint32) []uint32
 	// ClientOf returns the address of the client that one of Samba's processes serves.
 	ClientOf(pid uint32) string
+	// Abandoned reports whether that client has hung up.
+	Abandoned(pid uint32) bool
 }
 
 // Mount answers the kernel's requests for one mount.

@@ -112,7 +112,7 @@ func (m *Mount) isShareDirectory(in *fuse.InHeader) bool {
 // Lookup finds a name in a directory.
 func (m *Mount) Lookup(cancel <-chan struct{}, in *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
 	if m.isShareDirectory(in) {
-		return m.persist(cancel, func(ctx context.Context) error { return m.lookupShare(ctx, name, out) })
+		return m.persist(cancel, in.Pid, func(ctx context.Context) error { return m.lookupShare(ctx, name, out) })
 	}
 	return m.on(cancel, in, func(r *request) error {
 		f, attr, err := r.file.Lookup(r.ctx, name)

@@ -32,9 +32,12 @@ type request struct {
 }
 
 // persist repeats attempt for as long as it must wait, as a hard NFS mount
-// does. With a nil cancel only the mount's end stops it.
-func (m *Mount) persist(cancel <-chan struct{}, attempt func(context.Context) error) fuse.Status {
-	m.serving.RLock()
+// does, or until the process that waits gets a signal or loses its SMB client.
+// With a nil cancel only the mount's end stops it.
+func (m *Mount) persist(cancel <-chan struct{}, pid uint32, attempt func(context.Context) error) fuse.Status {
+	if !m.serving.TryRLock() {
+		return fuse.Status(syscall.ENOTCONN) // Close is waiting
+	}
 	defer m.serving.RUnlock()
 	for start, told := time.Now(), ""; m.ctx.Err() == nil; {
 		ctx, done := context.WithTimeout(m.ctx, patience)
@@ -46,6 +49,9 @@ func (m *Mount) persist(cancel <-chan struct{}, attempt func(context.Context) er
 		}
 		var signalled <-chan struct{}
 		if time.Since(start) >= patience {
+			if cancel != nil && m.opts.Samba != nil && m.opts.Samba.Abandoned(pid) {
+				return fuse.Status(syscall.ECONNABORTED)
+			}
 			if signalled = cancel; wait.For != told {
 				told = wait.For
 				m.opts.Waiting(told)
@@ -70,11 +76,11 @@ func (m *Mount) on(cancel <-chan struct{}, in *fuse.InHeader, op func(*request) 
 	if n == nil {
 		return fuse.EACCES // the directory of shares
 	}
-	return m.as(cancel, m.credOf(in), n.nodeKey, op)
+	return m.as(cancel, in.Pid, m.credOf(in), n.nodeKey, op)
 }
 
-func (m *Mount) as(cancel <-chan struct{}, who vfs.Cred, key nodeKey, op func(*request) error) fuse.Status {
-	return m.persist(cancel, func(ctx context.Context) (err error) {
+func (m *Mount) as(cancel <-chan struct{}, pid uint32, who vfs.Cred, key nodeKey, op func(*request) error) fuse.Status {
+	return m.persist(cancel, pid, func(ctx context.Context) (err error) {
 		r := &request{ctx: ctx, m: m, caller: m.caller(who), key: key}
 		if key.folder != "" {
 			// Samba goes on serving sessions whose share or user has been deleted.

@@ -66,7 +66,7 @@ const (
 	maskOwner       = 0x0c0100 // the ACL, the owner and the times
 )
 
-// sid is a security identifier with up to two subauthorities.
+// sid encodes a security identifier.
 func sid(authority byte, subs ...uint32) []byte {
 	return appendFixed([]byte{1, byte(len(subs)), 0, 0, 0, 0, 0, authority}, subs)
 }
@@ -88,12 +88,16 @@ func maskOf(a *vfs.Attr, rights vfs.Right) uint32 {
 }
 
 // encodeACL returns the value of security.NTACL: the file's NT ACL, or else one that says what its mode does.
-func encodeACL(a *vfs.Attr) []byte {
+// ownerSID is nil if the owner is not one of the server's users.
+func encodeACL(a *vfs.Attr, ownerSID []uint32) []byte {
 	if a.ACL != "" {
 		return []byte(a.ACL)
 	}
-	const unixAuthority, worldAuthority = 22, 1
+	const worldAuthority, ntAuthority, unixAuthority = 1, 5, 22
 	owner, group := sid(unixAuthority, 1, a.UID), sid(unixAuthority, 2, a.GID)
+	if ownerSID != nil {
+		owner = sid(ntAuthority, ownerSID...)
+	}
 	var entries []byte
 	allow := func(who []byte, mask uint32) {
 		entries = append(appendFixed(entries, struct {

@@ -46,7 +46,7 @@ func (m *Mount) GetXAttr(cancel <-chan struct{}, in *fuse.InHeader, name string,
 		case err != nil:
 			return err
 		case m.isAttribute(name) && name == aclName:
-			value = encodeACL(&attr)
+			value = encodeACL(&attr, m.opts.Samba.SID(attr.UID))
 			return nil
 		case m.isAttribute(name):
 			value = encodeDOS(&attr)

@@ -19,12 +19,23 @@ const (
 	smbdAddr   = "127.0.0.1:445"
 )
 
+// sid is the subauthorities of a security identifier under the NT authority.
+type sid []uint32
+
 // machineSID is the same at every site. A user's SID follows from it and the
 // user ID, so an NT ACL means the same users everywhere.
-const machineSID = "S-1-5-21-1718379896-1936219491-1633904741"
+func machineSID() sid { return sid{21, 1718379896, 1936219491, 1633904741} }
 
 // sidOf follows the rule of Samba's smbpasswd back end.
-func sidOf(uid uint32) string { return fmt.Sprintf("%s-%d", machineSID, 2*uint64(uid)+1000) }
+func sidOf(uid uint32) sid { return append(machineSID(), 2*uid+1000) }
+
+func (s sid) String() string {
+	text := "S-1-5"
+	for _, n := range s {
+		text += fmt.Sprint("-", n)
+	}
+	return text
+}
 
 // globals are the settings that no command changes.
 const globals = `server role = standalone server
@@ -52,6 +63,7 @@ lock directory = /run/samba
 pid directory = /run/samba
 ncalrpc dir = /run/samba/ncalrpc
 log file = /var/log/samba/log
+max smbd processes = 4096
 max log size = 1024
 enable core files = no
 debug timestamp = no
@@ -79,7 +91,7 @@ read only = no
 type config struct {
 	*spec.SMBServer
 	folders map[string]*spec.SMBShare
-	uids    map[uint32]bool // of the users who may log in
+	uids    map[uint32]bool // whether each user may log in
 }
 
 func newConfig(s *spec.SMBServer) *config {
@@ -173,7 +185,7 @@ func (c *config) sddl(share *spec.SMBShare) string {
 	for _, entry := range share.ACL {
 		who := "WD"
 		if i := slices.IndexFunc(c.Users, func(u spec.SMBUser) bool { return u.Name == entry.User }); i >= 0 {
-			who = sidOf(c.Users[i].UID)
+			who = sidOf(c.Users[i].UID).String()
 		} else if entry.User != spec.Everyone {
 			continue
 		}

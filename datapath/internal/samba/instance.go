@@ -69,7 +69,7 @@ func launch(ctx context.Context, env Env, vserverID string, wanted *atomic.Point
 	if err := in.configure(ctx); err != nil {
 		return nil, err
 	}
-	if err := in.box.run(ctx, p.net, "setlocalsid", machineSID); err != nil {
+	if err := in.box.run(ctx, p.net, "setlocalsid", machineSID().String()); err != nil {
 		return nil, err
 	}
 	if _, err := in.box.do(ctx, order{Start: []string{p.smbd, "--foreground", "--no-process-group", "--debug-stdout"}}); err != nil {
@@ -184,11 +184,11 @@ func passLogin(client io.Writer, smbd io.Reader) error {
 		SessionFlags uint16
 	}
 	for {
-		frame := make([]byte, 4)
-		if _, err := io.ReadFull(smbd, frame); err != nil {
+		var length [4]byte
+		if _, err := io.ReadFull(smbd, length[:]); err != nil {
 			return err
 		}
-		frame = append(frame, make([]byte, binary.BigEndian.Uint32(frame)&0xffffff)...)
+		frame := append(length[:], make([]byte, binary.BigEndian.Uint32(length[:])&0xffffff)...)
 		if _, err := io.ReadFull(smbd, frame[4:]); err != nil {
 			return err
 		}
@@ -226,6 +226,13 @@ func (in *instance) Share(folder string) *spec.SMBShare { return in.wanted.Load(
 
 func (in *instance) Admits(uid uint32) bool { return in.wanted.Load().uids[uid] }
 
+func (in *instance) SID(uid uint32) []uint32 {
+	if _, known := in.wanted.Load().uids[uid]; !known {
+		return nil
+	}
+	return sidOf(uid)
+}
+
 func (in *instance) ClientOf(pid uint32) string {
 	in.mu.Lock()
 	addr, known := in.byPID[pid]
@@ -243,4 +250,8 @@ func (in *instance) ClientOf(pid uint32) string {
 		}
 	}
 	return addr
+}
+
+func (in *instance) Abandoned(pid uint32) bool {
+	return in.ClientOf(pid) == "" && len(in.box.peerPorts(pid)) > 0
 }
