@@ -80,6 +80,11 @@ func (n *Node) serveMount(conn *net.UnixConn) {
 		if err != nil {
 			return
 		}
+		if request.Version != fusedev.Version {
+			device.Close()
+			say(fusedev.Status{}, errors.New("the node runs another release of flexsh; mount with the same one"))
+			return
+		}
 		id, err := n.namespace.VserverID(ctx, request.Vserver)
 		if device == nil {
 			status := fusedev.Status{VserverID: id, NoVserver: id == ""}

@@ -39,7 +39,7 @@ func runMount(ctx context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
-	var request fusedev.Request
+	request := fusedev.Request{Version: fusedev.Version}
 	if len(rest) == 2 {
 		request.Vserver, request.Path, _ = strings.Cut(rest[0], ":")
 	}

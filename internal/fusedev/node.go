@@ -19,7 +19,13 @@ import (
 const Folder = "fuse"
 
 // Request names a directory.
-type Request struct{ Vserver, Path string }
+type Request struct {
+	Version       int
+	Vserver, Path string
+}
+
+// Version is that of the exchange.
+const Version = 1
 
 // Status is a message from the node.
 type Status struct {
@@ -51,10 +57,15 @@ func Listen(nodeDir string) (*net.UnixListener, error) {
 	return withSocket(nodeDir, func(addr *net.UnixAddr) (*net.UnixListener, error) {
 		_ = os.Remove(addr.Name) // the last run's
 		l, err := net.ListenUnix(Network, addr)
-		if err == nil {
-			l.SetUnlinkOnClose(false) // by then the address would mean another folder
+		if err != nil {
+			return nil, err
 		}
-		return l, err
+		l.SetUnlinkOnClose(false) // by then the address would mean another folder
+		if err := os.Chmod(addr.Name, 0o600); err != nil {
+			l.Close()
+			return nil, err
+		}
+		return l, nil
 	})
 }
 
