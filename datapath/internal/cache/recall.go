@@ -93,12 +93,15 @@ func (b *handBack) failed() bool {
 
 // startReturn flushes a file and returns its XLD, unless that is under way. The caller holds mu.
 func (c *Cache) startReturn(inode vfs.Inode, evict wire.Evict) *handBack {
-	f := c.use(inode)
-	if f.returning != nil {
-		defer c.unuse(f)
+	if f := c.files[inode]; f != nil && f.returning != nil {
 		return f.returning
 	}
 	back := &handBack{done: make(chan struct{})}
+	if c.link.online == nil {
+		close(back.done) // and announces nothing, since those it would wake would call again
+		return back
+	}
+	f := c.use(inode)
 	f.returning = back
 	f.frozen++
 	finish := func() {
@@ -111,7 +114,7 @@ func (c *Cache) startReturn(inode vfs.Inode, evict wire.Evict) *handBack {
 		close(back.done)
 		c.announce()
 	}
-	started := c.link.online != nil && c.spawnLocked(func() {
+	started := c.spawnLocked(func() {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		defer finish()

@@ -10,6 +10,7 @@ import (
 
 	"flexsh/datapath/internal/content"
 	"flexsh/datapath/internal/vfs"
+	"flexsh/datapath/internal/wire"
 	"flexsh/internal/testutil"
 )
 
@@ -92,6 +93,25 @@ func TestACutOffWriterStopsAtItsCredit(t *testing.T) {
 	s.link.down.Store(false)
 	s.write(file, 2*mib, []byte("x"))
 	w.sites[0].expect("/f", append(noise(1, 2*mib), 'x'))
+}
+
+func TestACutOffWriterWithoutCreditSleepsThoughAnXLDIsHalfReturned(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, func(w *world) { w.limits.CreditBytes = mib }, writeBack)
+	s := w.sites[1]
+	file := s.put("f", nil)
+	s.put("recalled", nil)
+	s.beforeReply(func(req *wire.Request) bool { return req.Flush != nil }, func() { s.link.down.Store(true) })
+	w.sites[0].attr("/recalled")
+	s.cutOff()
+	s.write(file, 0, noise(1, mib))
+	wakings := 0
+	w.waitOf(func(ctx context.Context) error {
+		return s.writing(file, mib, []byte("x"))(vfs.WithWaitNote(ctx, func(string) { wakings++ }))
+	})
+	if wakings > 20 {
+		t.Errorf("the writer woke %d times", wakings)
+	}
 }
 
 func TestARevokedHoldersVersionBecomesAnOrphan(t *testing.T) {
