@@ -5,6 +5,7 @@ import (
 	"errors"
 	"log/slog"
 	"net"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -13,7 +14,7 @@ import (
 // Limits bound what clients can hold of a server. A call holds at most one
 // record's worth of memory.
 type Limits struct {
-	// Conns is the most connections. The longest idle one makes way for a new one.
+	// Conns is the most connections. One of the host that has the most makes way for a new one.
 	Conns int
 	// CallsPerConn and Calls bound the calls in progress. Whatever the others
 	// hold, each connection may have one, so that none is starved.
@@ -164,7 +165,7 @@ func (s *Server) drop(l net.Listener) {
 func (s *Server) add(c *conn) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.ctx.Err() != nil || len(s.conns) >= s.limits.Conns && !s.evictIdlest() {
+	if s.ctx.Err() != nil || len(s.conns) >= s.limits.Conns && !s.evictFor(c) {
 		c.Close()
 		return
 	}
@@ -179,20 +180,32 @@ func (s *Server) add(c *conn) {
 	})
 }
 
-// evictIdlest closes the connection that has gone longest without a call.
-func (s *Server) evictIdlest() bool {
-	var idlest *conn
-	var earliest time.Time
+// evictFor closes a connection of the host that has the most: an idle one if it has
+// any, and then the one that has gone longest without a call. None makes way
+// for a host that would have more, nor a busy one for a host that would have as many.
+func (s *Server) evictFor(newcomer *conn) bool {
+	counts := map[netip.Addr]int{newcomer.client.Addr(): 1}
 	for c := range s.conns {
-		if since, idle := c.idleSince(); idle && (idlest == nil || since.Before(earliest)) {
-			idlest, earliest = c, since
+		counts[c.client.Addr()]++
+	}
+	var victim *conn
+	var earliest time.Time
+	highest := 2 * counts[newcomer.client.Addr()]
+	for c := range s.conns {
+		since, idle := c.idleSince()
+		rank := 2 * counts[c.client.Addr()]
+		if idle {
+			rank++
+		}
+		if rank > highest || rank == highest && victim != nil && since.Before(earliest) {
+			victim, highest, earliest = c, rank, since
 		}
 	}
-	if idlest == nil {
+	if victim == nil {
 		return false
 	}
-	idlest.Close()
-	delete(s.conns, idlest)
+	victim.Close()
+	delete(s.conns, victim)
 	return true
 }
 
