@@ -7,7 +7,7 @@ RACE_FLAG = $(if $(filter-out 0,$(RACE)),-race)
 PREFIX ?= /usr/local
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 
-.PHONY: build install dist run test interop bench lint clean
+.PHONY: build install dist run test soak interop bench lint clean
 
 build:
 	CGO_ENABLED=0 $(GO) build -o bin/flexsh ./cmd/flexsh
@@ -23,6 +23,13 @@ run: build
 
 test:
 	$(GO) test $(RACE_FLAG) ./...
+
+# `make soak SEED=n SEEDS=1` runs one seed again. TMPDIR=/dev/shm spares the disk.
+SEED ?= $(shell date +%s)
+SEEDS ?= 1000
+soak:
+	$(GO) test $(RACE_FLAG) -v -count=1 -timeout 0 -run 'NoScheduleOfFaults|FlippedBitAnywhere' \
+		./datapath/internal/coherence -seed $(SEED) -seeds $(SEEDS)
 
 # Needs root and the Debian packages that .ci/run lists.
 interop:

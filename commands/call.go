@@ -272,11 +272,15 @@ func progressText(p spec.Progress) string {
 
 // foreground declares -foreground, and returns await or its stand-in that does not wait.
 func foreground(p *params) func(*call, model.Job, error) error {
+	return foregroundWith(p, (*call).await)
+}
+
+func foregroundWith(p *params, await func(*call, model.Job, error) error) func(*call, model.Job, error) error {
 	wait := true
 	arg(p, &wait, "foreground", boolean, "Wait for the Job").byDefault("true").bare()
 	return func(c *call, job model.Job, err error) error {
 		if wait || err != nil {
-			return c.await(job, err)
+			return await(c, job, err)
 		}
 		c.notice("Info: ", fmt.Sprintf("[Job %d] '%s' job queued", job.ID, c.Node.Path))
 		return nil

@@ -43,7 +43,7 @@ func jobFamily() family {
 				arg(p, &job.ID, "id", count, "Job ID").key()
 				return func(c *call) error { return c.await(job, nil) }
 			}).reads(),
-			action("job stop", "Stop a prepopulation, a flush or the turning off of write-back", func(p *params) handler {
+			action("job stop", "Stop a prepopulation, a flush, a check or the turning off of write-back", func(p *params) handler {
 				var id uint64
 				arg(p, &id, "id", count, "Job ID").key()
 				return func(c *call) error { return c.Client.StopJob(c.ctx, id) }

@@ -32,6 +32,7 @@ type DataPath interface {
 	FormatVolume(id string, root spec.RootOwner) error
 	DestroyVolume(id string) error
 	Usage(id string) (spec.Usage, error)
+	CheckVolume(ctx context.Context, id string, progress func(spec.Progress)) (spec.CheckReport, error)
 
 	CacheLinks(id string) ([]spec.CacheLink, error)
 	Locks(id string) ([]spec.Lock, error)
@@ -70,6 +71,7 @@ type order struct {
 type outcome struct {
 	Progress spec.Progress
 	Missing  []spec.ByteRange
+	Note     string // for the job
 }
 
 type action = rpc.Method[order, outcome]
@@ -81,6 +83,7 @@ const (
 	doConnect, doDrain, doFlush                           action = "connect", "drain", "flush"
 	doCheckPrepopulate, doPrepopulate                     action = "check-prepopulate", "prepopulate"
 	doRecoverOrphan, doDeleteOrphan                       action = "recover-orphan", "delete-orphan"
+	doCheck                                               action = "check"
 )
 
 // survey is an answer about many volumes, by ID.
@@ -187,6 +190,7 @@ func (p *Plane) handleVolumeCalls() {
 			return p.progress.track(o.Job, func(r report) error { return do(ctx, o, r) })
 		})
 	}
+	rpc.Handle(p.nodeCalls, doCheck, p.checkVolume)
 	rpc.Handle(p.nodeCalls, doRecoverOrphan, func(ctx context.Context, _ rpc.Caller, o order) (outcome, error) {
 		missing, err := d.RecoverOrphan(ctx, o.Volume, o.Number, o.Path)
 		return outcome{Missing: missing}, err

@@ -61,6 +61,7 @@ func jobTypes() map[jobKind]jobType {
 		prepopulateJob:     {name: "FlexCache Prepopulate", run: runOrder(doPrepopulate), patient: true, stoppable: true},
 		createSnapshotJob:  {name: "Snapshot Create", run: runOrder(doCreateSnapshot), patient: true},
 		restoreSnapshotJob: {name: "Snapshot Restore", run: runOrder(doRestoreSnapshot), patient: true},
+		checkJob:           {name: "Vol Check", run: runOrder(doCheck), patient: true, stoppable: true},
 		vserverPeerJob:     {name: "Vserver Peer", run: runVserverPeer, undo: undoVserverPeer},
 	}
 }
@@ -76,6 +77,7 @@ const (
 	prepopulateJob     jobKind = "prepopulate"
 	createSnapshotJob  jobKind = "create-snapshot"
 	restoreSnapshotJob jobKind = "restore-snapshot"
+	checkJob           jobKind = "check"
 	vserverPeerJob     jobKind = "vserver-peer"
 )
 
@@ -231,7 +233,7 @@ func runOrder(a action) func(context.Context, *Plane, *jobRow) (func(*state.Tx) 
 				return nil, err
 			}
 			out, err := p.order(ctx, a, v, job.Order)
-			if job.Progress = out.Progress; !rpc.Unanswered(err) || !pause(ctx, progressEvery) {
+			if job.Progress, job.Note = out.Progress, out.Note; !rpc.Unanswered(err) || !pause(ctx, progressEvery) {
 				return nil, err
 			}
 		}
@@ -308,7 +310,7 @@ func (c *Client) Jobs(ctx context.Context) ([]model.Job, error) {
 	}), nil
 }
 
-// StopJob stops a prepopulation, a flush or a change of mode.
+// StopJob stops a prepopulation, a flush, a check or a change of mode.
 func (c *Client) StopJob(ctx context.Context, id uint64) error {
 	err := c.p.update(ctx, func(tx *state.Tx) error {
 		job, err := c.job(tx.State, id)

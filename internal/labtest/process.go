@@ -50,7 +50,13 @@ type Process struct {
 // Spawn has the program run a built-in lab until the test ends.
 func Spawn(tb testing.TB, name string) Process {
 	tb.Helper()
-	p := &program{binary: os.Getenv(binaryVariable), lab: name, dir: tb.TempDir()}
+	return SpawnIn(tb, name, tb.TempDir())
+}
+
+// SpawnIn is Spawn with the lab's state in a given directory.
+func SpawnIn(tb testing.TB, name, dir string) Process {
+	tb.Helper()
+	p := &program{binary: os.Getenv(binaryVariable), lab: name, dir: dir}
 	return Process{newLab(tb, p.dir, p), p}
 }
 

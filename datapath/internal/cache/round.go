@@ -11,6 +11,7 @@ import (
 
 	"flexsh/datapath/internal/content"
 	"flexsh/datapath/internal/vfs"
+	"flexsh/datapath/internal/volume"
 	"flexsh/datapath/internal/wire"
 )
 
@@ -18,7 +19,6 @@ const (
 	// fileWindow is how many of one file's messages are in flight: 16 MiB, which
 	// fills 400 Mbit/s at 300 ms and leaves room for other files.
 	fileWindow = 16
-	maxExtents = 1024
 	// smallFlush is the most that an XLD's return carries without queueing behind bulk data.
 	smallFlush = 64 << 10
 )
@@ -61,7 +61,7 @@ func (t *txn) plan(r *record, keep int) *round {
 				// Splitting at a page spares the origin from reading one back.
 				part.End = (span.Start + room) &^ (content.PageSize - 1)
 			}
-			if part.Empty() || len(*last) == maxExtents {
+			if part.Empty() || len(*last) == volume.MaxExtents {
 				rd.batches, room = append(rd.batches, nil), vfs.MaxIO
 				continue
 			}

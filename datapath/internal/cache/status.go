@@ -2,14 +2,10 @@ package cache
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"slices"
 	"time"
 
-	"flexsh/datapath/internal/content"
-	"flexsh/datapath/internal/store"
-	"flexsh/datapath/internal/wire"
 	"flexsh/datapath/spec"
 )
 
@@ -123,42 +119,4 @@ func (c *Cache) flushWaitsFor(r *record) string {
 		return "nothing: flushing now"
 	}
 	return "the scrubber, or a recall"
-}
-
-// Check verifies the cache's accounts and every page.
-func (c *Cache) Check() error {
-	return c.store.View(func(tx *store.Tx) error {
-		t := &txn{Tx: tx, c: c}
-		var total uint64
-		for r := range t.heldFiles() {
-			var cost, bytes uint64
-			for _, dirty := range t.dirty(r).covered(content.From(0)) {
-				cost, bytes = cost+dirty.Outer().Len(), bytes+dirty.Len()
-				if dirty.End > r.Attr.Size || t.cached(uint64(r.inode())).gaps(dirty.Range) != nil {
-					return fmt.Errorf("%w: inode %d has dirty bytes that are not cached", store.ErrDamaged, r.inode())
-				}
-			}
-			if total += cost; cost != r.Hold.Cost || bytes != r.Hold.dirtyBytes() {
-				return fmt.Errorf("%w: inode %d miscounts its dirty bytes", store.ErrDamaged, r.inode())
-			}
-		}
-		if total != t.credit().Dirty {
-			return fmt.Errorf("%w: dirty data costs %d bytes and the credit says %d", store.ErrDamaged, total, t.credit().Dirty)
-		}
-		return errors.Join(t.checkMetadata(), content.Check(tx, nil))
-	})
-}
-
-func (t *txn) checkMetadata() error {
-	var total uint64
-	for _, r := range store.Records[record](t.Tx, recordTable, "") {
-		total += r.bytes() - r.NameBytes
-	}
-	for _, name := range store.Records[wire.Name](t.Tx, entryTable, "") {
-		total += bytesOfName(name.Name)
-	}
-	if counted := t.usage() - t.UsedBytes(); counted != total {
-		return fmt.Errorf("%w: metadata takes %d bytes and the count says %d", store.ErrDamaged, total, counted)
-	}
-	return nil
 }

@@ -78,6 +78,9 @@ func (l *locker) choose() vfs.Lock {
 		return span(vfs.ReadLock+vfs.LockKind(l.rng.IntN(2)), first, first+l.rng.Uint64N(3))
 	}
 	lock := share(vfs.Access(1+l.rng.IntN(3)), vfs.Access(l.rng.IntN(4)))
+	if !l.globalLocking {
+		lock.Deny &^= reading // it would bind its own site only
+	}
 	if lock.Deny == 0 && !l.plainOpens {
 		lock.Deny = writing
 	}
@@ -114,13 +117,16 @@ func (l *locker) round() {
 		time.Sleep(time.Duration(l.rng.IntN(20)) * time.Millisecond)
 		l.believe(nil)
 	}
-	release := span(vfs.Unlocked, 0, vfs.EndOfFile)
-	if lock.Kind == vfs.Share {
-		release = share(0, 0)
-	}
-	for l.send(release, vfs.Take) != nil && l.ctx.Err() == nil {
+	for l.send(releaseOf(lock), vfs.Take) != nil && l.ctx.Err() == nil {
 		time.Sleep(time.Millisecond)
 	}
+}
+
+func releaseOf(lock vfs.Lock) vfs.Lock {
+	if lock.Kind == vfs.Share {
+		return share(0, 0)
+	}
+	return span(vfs.Unlocked, 0, vfs.EndOfFile)
 }
 
 // upset does one harm to a site, and undoes it.
@@ -128,7 +134,7 @@ func (s *site) upset(rng *rand.Rand, power *sync.RWMutex) {
 	if s.link != nil && rng.IntN(2) == 0 {
 		s.link.down.Store(true)
 		if time.Sleep(50 * time.Millisecond); rng.IntN(2) == 0 {
-			s.clock.Advance(3 * time.Minute) // every lease lapses
+			s.jump(3 * time.Minute) // every lease lapses
 			ctx, cancel := context.WithTimeout(s.ctx, 10*time.Millisecond)
 			s.origin().RunTimers(ctx)
 			cancel()
@@ -137,6 +143,7 @@ func (s *site) upset(rng *rand.Rand, power *sync.RWMutex) {
 		s.link.down.Store(false)
 		return
 	}
+	s.running.Load().off()
 	must(s.tb, s.disk.LosePower(rng))
 	if c := s.cache(); c != nil {
 		c.Close()
@@ -149,7 +156,7 @@ func (s *site) upset(rng *rand.Rand, power *sync.RWMutex) {
 
 func TestNoTwoClientsEverHoldConflictingLocks(t *testing.T) {
 	t.Parallel()
-	eachSeed(t, func(t *testing.T, seed uint64) {
+	eachSeed(t, 2, func(t *testing.T, seed uint64) {
 		w := newWorld(t, tight(seed), writeBack, writeBack, writeAround, writeAround)
 		w.reconfigure(func() { w.globalLocking, w.limits.MaxXLDs = true, 1 })
 		files := []vfs.FileID{w.sites[0].put("a", nil), w.sites[0].put("b", nil)}

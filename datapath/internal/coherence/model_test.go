@@ -2,6 +2,7 @@ package coherence
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"flag"
 	"fmt"
@@ -17,12 +18,12 @@ import (
 
 var (
 	firstSeed = flag.Uint64("seed", 0, "the first seed of the random tests")
-	seeds     = flag.Uint64("seeds", 2, "how many seeds each random test tries")
+	seeds     = flag.Uint64("seeds", 0, "how many seeds each random test tries, if not its usual few")
 )
 
-func eachSeed(t *testing.T, run func(t *testing.T, seed uint64)) {
+func eachSeed(t *testing.T, usual uint64, run func(t *testing.T, seed uint64)) {
 	t.Helper()
-	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
+	for seed := *firstSeed; seed < *firstSeed+cmp.Or(*seeds, usual); seed++ {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			t.Parallel()
 			run(t, seed)
@@ -218,7 +219,7 @@ func (m *plainModel) administer(s *site) {
 
 func TestEverySiteAgreesWithAPlainModelDespiteFaults(t *testing.T) {
 	t.Parallel()
-	eachSeed(t, func(t *testing.T, seed uint64) {
+	eachSeed(t, 2, func(t *testing.T, seed uint64) {
 		w := newWorld(t, tight(seed), writeBack, writeBack, writeAround)
 		m := &plainModel{world: w, rng: rand.New(rand.NewPCG(seed, 5)), files: map[string]*plainFile{}}
 		s := w.sites[0]

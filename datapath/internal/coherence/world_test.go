@@ -33,8 +33,11 @@ const (
 type world struct {
 	tb    testing.TB
 	ctx   context.Context
-	clock clock.Clock
 	sites []*site
+	// damaged spares the volumes the check that ends every other test.
+	damaged bool
+	// configuring keeps an older desired state from overtaking a newer.
+	configuring sync.Mutex
 
 	mu                    sync.Mutex
 	limits                spec.Thresholds
@@ -48,6 +51,7 @@ type site struct {
 	*world
 	name      string
 	dir       string
+	clock     clock.Clock
 	disk      disk.Volatile
 	link      *link // nil at the origin
 	writeback bool  // under world.mu
@@ -74,8 +78,12 @@ func (f watchedFile) Sync() error {
 	return f.File.Sync()
 }
 
+// running is one life of a site.
 type running struct {
 	vfs.FS
+	// on ends when the site begins to stop. From then on nothing that it says is heard.
+	on     context.Context
+	off    context.CancelFunc
 	store  *store.Store
 	origin *origin.Origin
 	cache  *cache.Cache
@@ -101,7 +109,7 @@ func newWorld(tb testing.TB, setup func(*world), modes ...bool) *world {
 		if i > 0 {
 			s.link, s.writeback = &link{to: w.sites[0], rng: rand.New(rand.NewPCG(uint64(i), 9))}, modes[i-1]
 		}
-		must(tb, volume.Format(s.dir, spec.RootOwner{Mode: 0o777}, &w.clock))
+		must(tb, volume.Format(s.dir, spec.RootOwner{Mode: 0o777}, &s.clock))
 		w.sites = append(w.sites, s)
 	}
 	for _, s := range w.sites {
@@ -110,10 +118,12 @@ func newWorld(tb testing.TB, setup func(*world), modes ...bool) *world {
 	tb.Cleanup(func() {
 		cancel()
 		for _, s := range slices.Backward(w.sites) {
-			if err := s.check(); err != nil {
+			if err := s.check(); err != nil && !w.damaged {
 				tb.Errorf("%s: %v", s.name, err)
 			}
-			s.stop()
+			if s.stop(); s.link != nil {
+				s.link.late.Wait()
+			}
 		}
 	})
 	for _, s := range w.sites[1:] {
@@ -155,10 +165,15 @@ func (w *world) raised(event string) bool {
 	return slices.Contains(w.events, event)
 }
 
-func (s *site) start() {
+func (s *site) start() { must(s.tb, s.open()) }
+
+func (s *site) open() error {
 	st, err := store.Open(s.dir, s)
-	must(s.tb, err)
+	if err != nil {
+		return err
+	}
 	r := &running{store: st}
+	r.on, r.off = context.WithCancel(context.Background())
 	if s.link == nil {
 		r.origin, err = origin.Open(st, s.config(), origin.Env{Clock: &s.clock, Events: s.note})
 		r.FS = r.origin
@@ -166,43 +181,68 @@ func (s *site) start() {
 		r.cache, err = cache.Open(st, cache.Config(s.config()), cache.Env{Clock: &s.clock, Events: s.note, Link: s.link})
 		r.FS = r.cache
 	}
-	must(s.tb, err)
+	if err != nil {
+		return errors.Join(err, st.Close())
+	}
 	s.running.Store(r)
+	return nil
 }
 
 func (s *site) stop() {
 	r := s.running.Load()
-	if r.cache != nil {
+	if r.off(); r.cache != nil {
 		r.cache.Close()
-		s.link.late.Wait()
 	} else {
 		r.origin.Close()
 	}
 	_ = r.store.Close() // it fails after a power loss
 }
 
-func (s *site) check() error {
+// audit runs the consistency checker.
+func (s *site) audit(progress func(spec.Progress)) (spec.CheckReport, error) {
 	if c := s.cache(); c != nil {
-		return c.Check()
+		return c.Check(context.Background(), progress)
 	}
-	return s.origin().Check()
+	return s.origin().Check(context.Background(), progress)
 }
 
-// crash cuts a site's power and starts it again.
-func (s *site) crash(rng *rand.Rand) {
+func (s *site) check() error {
+	report, err := s.audit(nil)
+	if err == nil && len(report.Problems)+report.DroppedPages > 0 {
+		return fmt.Errorf("the check found %+v", report)
+	}
+	return err
+}
+
+// halt cuts a site's power.
+func (s *site) halt(rng *rand.Rand) {
+	s.running.Load().off()
 	must(s.tb, s.disk.LosePower(rng))
 	s.stop()
+}
+
+func (s *site) crash(rng *rand.Rand) {
+	s.halt(rng)
 	s.start()
 }
 
 // reconfigure makes a change to the desired state and tells every site.
 func (w *world) reconfigure(change func()) {
+	w.configuring.Lock()
+	defer w.configuring.Unlock()
 	w.mu.Lock()
 	change()
 	w.mu.Unlock()
 	w.origin().Configure(w.sites[0].config())
 	for _, s := range w.sites[1:] {
 		s.cache().Configure(cache.Config(s.config()))
+	}
+}
+
+// jump moves every clock, the origin's last: no lease may end there before it ends at its cache.
+func (w *world) jump(d time.Duration) {
+	for _, s := range slices.Backward(w.sites) {
+		s.clock.Advance(d)
 	}
 }
 
@@ -213,7 +253,7 @@ func (w *world) advance(d time.Duration) {
 			s.cache().ExtendLease(w.ctx, d)
 		}
 	}
-	w.clock.Advance(d)
+	w.jump(d)
 	for _, s := range w.sites[1:] {
 		s.cache().RunTimers(w.ctx)
 	}

@@ -76,7 +76,12 @@ func (m *model) verify(tx *store.Tx) error {
 	if held != HeldBytes(tx) {
 		return fmt.Errorf("the snapshots add up to %d bytes, and the count says %d", held, HeldBytes(tx))
 	}
-	return Check(tx, m.snapshots)
+	a := &Audit{}
+	(&PageCheck{Audit: a, Tx: tx, Snapshots: m.snapshots, Path: func(file uint64, _ int) string { return fmt.Sprint(file) }}).Run()
+	if len(a.Problems) > 0 {
+		return fmt.Errorf("%v", a.Problems)
+	}
+	return nil
 }
 
 func openStore(t *testing.T) *store.Store {

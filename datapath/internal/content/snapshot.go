@@ -29,8 +29,8 @@ func layer(tx *store.Tx, snapshot uint32, prefix string) iter.Seq2[string, []byt
 	}
 }
 
-// only returns the pages of the block in value that none of the other values has.
-func only(tx *store.Tx, value []byte, others ...[]byte) (pages []store.Page) {
+// except returns the block in value, less the pages that any of the other values has.
+func except(tx *store.Tx, value []byte, others ...[]byte) *block {
 	b := decodeBlock(tx, value)
 	for _, other := range others {
 		o := decodeBlock(tx, other)
@@ -40,6 +40,12 @@ func only(tx *store.Tx, value []byte, others ...[]byte) (pages []store.Page) {
 			}
 		}
 	}
+	return b
+}
+
+// only is except as a list of pages.
+func only(tx *store.Tx, value []byte, others ...[]byte) (pages []store.Page) {
+	b := except(tx, value, others...)
 	for i := range b.slots() {
 		pages = append(pages, b.pages[i])
 	}

@@ -86,6 +86,3 @@ func (o *Origin) BreakLock(inode vfs.Inode) error {
 	}
 	return o.store.Sync()
 }
-
-// Check verifies the volume's structure and every page.
-func (o *Origin) Check() error { return o.volume.View((*volume.Tx).Check) }

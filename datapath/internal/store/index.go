@@ -19,7 +19,8 @@ import (
 // bbolt checks only its meta pages, so each value ends in a checksum of key and
 // value, and the mark holds the sum of them all, which exposes a lost entry.
 type index struct {
-	db *bolt.DB
+	db       *bolt.DB
+	pageSize int
 }
 
 const (
@@ -33,17 +34,30 @@ func createIndex(path string, first *overlay) error {
 	if err != nil {
 		return err
 	}
-	x := index{db}
+	x := index{db: db}
 	if err = x.write(mark{StampCeiling: FirstStamp}, first); err == nil {
 		err = db.Sync()
 	}
 	return errors.Join(err, db.Close())
 }
 
+// openIndex vets the index before bbolt may write to it, or even read its free pages.
 func openIndex(path string) (*index, error) {
+	x, err := openBolt(path, true)
+	if err != nil {
+		return nil, err
+	}
+	if err := errors.Join(x.vet(true), x.close()); err != nil {
+		return nil, err
+	}
+	return openBolt(path, false)
+}
+
+func openBolt(path string, readOnly bool) (*index, error) {
 	var x index
 	err := guarded(func() (err error) {
 		x.db, err = bolt.Open(path, 0o600, &bolt.Options{
+			ReadOnly:     readOnly,
 			Timeout:      time.Second,
 			FreelistType: bolt.FreelistMapType,
 			// A lost index must not come back as an empty one.
@@ -56,6 +70,7 @@ func openIndex(path string) (*index, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open %s: %w", path, err)
 	}
+	x.pageSize = x.db.Info().PageSize
 	return &x, nil
 }
 

@@ -77,7 +77,12 @@ func (tx *Tx) FreePage(p Page) {
 func (tx *Tx) Growth() int { return tx.allocated - len(tx.freed) }
 
 // UsedBytes returns the size of the pages in use, with this transaction's changes.
-func (tx *Tx) UsedBytes() uint64 { return uint64(tx.store.pages.used+tx.Growth()) * PageSize }
+func (tx *Tx) UsedBytes() uint64 {
+	if tx.past != nil {
+		return uint64(tx.past.usedPages) * PageSize
+	}
+	return uint64(tx.store.pages.used+tx.Growth()) * PageSize
+}
 
 // The pages in use are stored as a bitmap, a chunk to a key.
 const (
@@ -190,8 +195,16 @@ func (a *allocator) release(proven uint64) {
 	}
 }
 
-// InUse reports whether the page map has a page as used.
-func (tx *Tx) InUse(p Page) bool {
-	chunk := tx.Get(Key(bitmapPrefix, p.Addr/chunkPages))
-	return chunk != nil && chunk[p.Addr%chunkPages/8]>>(p.Addr%8)&1 != 0
+// InUse reports whether the page map has all the pages as used.
+func (tx *Tx) InUse(pages []Page) bool {
+	var chunk []byte
+	for i, p := range pages {
+		if i == 0 || p.Addr/chunkPages != pages[i-1].Addr/chunkPages {
+			chunk = tx.Get(Key(bitmapPrefix, p.Addr/chunkPages))
+		}
+		if chunk == nil || chunk[p.Addr%chunkPages/8]>>(p.Addr%8)&1 == 0 {
+			return false
+		}
+	}
+	return true
 }

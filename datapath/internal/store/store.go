@@ -56,6 +56,7 @@ type Store struct {
 	journal       journal
 	pages         allocator
 	unsyncedPages int
+	pasts         []*past // being inspected
 
 	durability durability
 	lastChange atomic.Uint64 // the last record that is not empty
@@ -150,13 +151,18 @@ func (s *Store) Update(fn func(*Tx) error) error {
 	if err := s.usable(); err != nil {
 		return err
 	}
-	s.pages.release(s.durability.provenSeq())
+	if len(s.pasts) == 0 {
+		s.pages.release(s.durability.provenSeq())
+	}
 	tx := Tx{store: s, writable: true}
 	err := tx.run(func(tx *Tx) error {
 		if err := fn(tx); err != nil {
 			return err
 		}
 		s.pages.record(tx)
+		for _, p := range s.pasts {
+			p.save(tx)
+		}
 		return nil
 	})
 	if err == nil {

@@ -199,7 +199,7 @@ func flipBit(t *testing.T, path string, offset int64, bit int) {
 	must(t, errors.Join(err, f.Close()))
 }
 
-func fill(t *testing.T, s *Store, keys int) map[string]string {
+func fill(t testing.TB, s *Store, keys int) map[string]string {
 	t.Helper()
 	want := map[string]string{}
 	for i := range keys {

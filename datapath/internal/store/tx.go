@@ -37,6 +37,7 @@ type change struct {
 type Tx struct {
 	store    *Store
 	writable bool
+	past     *past // nil unless it is Inspect's
 	err      error
 	read     *bolt.Tx // begun when first needed
 	cursor   *bolt.Cursor
@@ -88,6 +89,9 @@ func (tx *Tx) mustWrite() {
 
 // Get returns a key's value, or nil if it has none.
 func (tx *Tx) Get(key string) []byte {
+	if tx.past != nil {
+		return tx.past.get(tx, key)
+	}
 	if e, ok := tx.store.active.Get(entry{key: key}); ok {
 		return e.value
 	}
@@ -117,9 +121,9 @@ func (tx *Tx) seekIndex(from string) (e entry, ok bool) {
 			tx.cursor = tx.read.Bucket([]byte(bucketName)).Cursor()
 		}
 		if key, sealed := tx.cursor.Seek([]byte(from)); key != nil {
-			e.key = string(key)
-			e.value, err = unseal(key, sealed)
-			ok = err == nil
+			if e.value, err = unseal(key, sealed); err == nil {
+				e.key, ok = string(key), true
+			}
 		}
 		return err
 	})
@@ -160,6 +164,9 @@ func (tx *Tx) DeleteAll(prefix string) {
 // Scan yields in order the keys with a prefix, from the key from if that is
 // later. The loop may change the key in hand, earlier ones, and any outside the prefix.
 func (tx *Tx) Scan(prefix, from string) iter.Seq2[string, []byte] {
+	if tx.past != nil {
+		return tx.past.scan(tx, prefix, from)
+	}
 	return func(yield func(string, []byte) bool) {
 		// The sources are in order of precedence.
 		sources := []func(string) (entry, bool){seekOverlay(tx.store.active)}

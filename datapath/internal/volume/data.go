@@ -116,8 +116,14 @@ type Flush struct {
 	Attr    *vfs.Attr // the cache's size, mode, NT ACL, owner and times
 }
 
+// MaxExtents is the most in one Flush. With vfs.MaxIO it bounds the pages that one writes.
+const MaxExtents = 1024
+
 // Apply makes a flushed change to a live regular file.
 func (tx *Tx) Apply(inode vfs.Inode, f Flush) error {
+	if len(f.Extents) > MaxExtents || len(f.Data) > vfs.MaxIO {
+		return vfs.ErrInvalid
+	}
 	in := tx.Peek(inode)
 	if in == nil {
 		return vfs.ErrStale

@@ -146,9 +146,11 @@ func (r Route) Path() string {
 }
 
 // Route returns the way to a live file. It is false if the file is gone or too deep.
-func (tx *Tx) Route(inode vfs.Inode) (route Route, ok bool) {
+func (tx *Tx) Route(inode vfs.Inode) (Route, bool) { return routeBy(inode, tx.Peek) }
+
+func routeBy(inode vfs.Inode, find func(vfs.Inode) *Inode) (route Route, ok bool) {
 	for inode != vfs.RootInode {
-		in := tx.Peek(inode)
+		in := find(inode)
 		if in == nil || len(route) == maxRoute {
 			return nil, false
 		}
