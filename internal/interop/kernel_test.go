@@ -45,6 +45,12 @@ func boot(t *testing.T, lab labtest.Process, script string, mounts map[string]*l
 		ports = append(ports, port)
 		text += fmt.Sprintf("nfs_mount %s /%s %s\n", port, site.Volume, name)
 	}
+	return launch(t, lab, text, ports, script, env...)
+}
+
+// launch starts a script after some lines of its own, in a guest that can reach the ports.
+func launch(t *testing.T, lab labtest.Process, text string, ports []string, script string, env ...string) *guest {
+	t.Helper()
 	for _, setting := range env {
 		name, value, _ := strings.Cut(setting, "=")
 		text += fmt.Sprintf("%s='%s'\n", name, strings.ReplaceAll(value, "'", `'\''`))
