@@ -107,7 +107,7 @@ func (r *Replayer) Replay(ctx context.Context, t *Transcript) (err error) {
 
 func (r *Replayer) printProse(lines []string) {
 	if text := strings.TrimSpace(strings.Join(lines, "\n")); r.Prose && text != "" {
-		fmt.Fprint(r.Out, commands.Safe(text)+"\n\n")
+		fmt.Fprint(r.Out, commands.Safe(strings.ReplaceAll(text, "\n\n\n", "\n\n"))+"\n\n")
 	}
 }
 
