@@ -23,9 +23,10 @@ const slotBytes = 16 << 10
 // their own. After each write a writer reads its slot back at another site.
 type load struct {
 	*testing.T
-	rounds  []atomic.Uint64
-	stop    atomic.Bool
-	running sync.WaitGroup
+	rounds   []atomic.Uint64
+	stop     atomic.Bool
+	running  sync.WaitGroup
+	counters []*counter
 }
 
 func slotText(writer int, round uint64) []byte {
@@ -91,6 +92,10 @@ func (l *load) goesOn(after string) {
 		goal := l.rounds[writer].Load() + 2
 		testutil.Eventually(l.T, fmt.Sprintf("writer %d goes on after %s", writer, after), func() bool { return l.Failed() || l.rounds[writer].Load() >= goal })
 	}
+	for _, c := range l.counters {
+		goal := c.rounds.Load() + 1
+		testutil.Eventually(l.T, fmt.Sprintf("the counter at %s goes on after %s", c.addr, after), func() bool { return l.Failed() || c.rounds.Load() >= goal })
+	}
 	if l.Failed() {
 		l.Fatalf("a writer failed after %s", after)
 	}
@@ -100,6 +105,10 @@ func (l *load) goesOn(after string) {
 func (l *load) finish(sites []nfsclient.Mount) {
 	l.stop.Store(true)
 	l.running.Wait()
+	if got, err := sites[0].ReadFile(l.Context(), "counter"); string(got) != l.counted() {
+		l.Errorf("the counters added %s, and their file says %q (%v)", l.counted(), got, err)
+	}
+	l.Logf("the NFSv4.1 clients counted to %s", l.counted())
 	for writer := range l.rounds {
 		var want []byte
 		for round := range l.rounds[writer].Load() {
@@ -130,6 +139,7 @@ func TestTheDeploymentPageGivesASystemThatOutlivesFaultsUnderLoad(t *testing.T) 
 
 	sites := []nfsclient.Mount{mountAt(t, "192.0.2.11", "/vol1"), mountAt(t, "198.51.100.11", "/cache1"), mountAt(t, "192.0.2.12", "/vol1")}
 	load := startLoad(t, sites)
+	load.startCounters(&counter{addr: "192.0.2.11", volume: "/vol1"}, &counter{addr: "198.51.100.11", volume: "/cache1"}, &counter{addr: "192.0.2.12", volume: "/vol1"})
 	load.goesOn("the start")
 
 	hq1.stop(syscall.SIGKILL) // it leads, and stores the origin

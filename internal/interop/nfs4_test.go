@@ -47,7 +47,7 @@ func TestKernelRunsGitAndSQLiteOnCaches(t *testing.T) {
 	bootWithPorts(t, lab, "programs.sh").wait()
 }
 
-func TestKernelReclaimsItsLocksAfterTheCacheLosesPower(t *testing.T) {
+func TestKernelReclaimsItsLocksAfterTheCacheLosesPowerAndNoticesABreak(t *testing.T) {
 	lab := labtest.Spawn(t, "writeback")
 	cache2 := lab.On("cluster2")
 	cache2.Run("vserver nfs modify -vserver vs2 -v4-lease-seconds 10 -v4-grace-seconds 15")
@@ -55,5 +55,8 @@ func TestKernelReclaimsItsLocksAfterTheCacheLosesPower(t *testing.T) {
 	g.await("locked")
 	cache2.Run("lab node halt -node cluster2-01\nlab node start -node cluster2-01")
 	g.tell("restarted")
+	g.await("reclaimed")
+	cache2.Run("vserver locks break -volume cache2 -path /cache2/a\nvserver locks break -volume cache2 -path /cache2/b")
+	g.tell("broken")
 	g.wait()
 }

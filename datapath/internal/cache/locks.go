@@ -25,10 +25,14 @@ func (c *Cache) Lock(ctx context.Context, file vfs.FileID, l vfs.Lock, intent vf
 	inode := inodeOf(file)
 	// A write lock is taken to write, so it is worth the XLD, which covers both.
 	acquire := l.Kind == vfs.WriteLock && intent == vfs.Take
+	transact := c.update
+	if intent == vfs.Test {
+		transact = c.view // Samba tests before every read
+	}
 	var untold *untold
 	err := retry(ctx, func() error {
 		changed, held, returning := c.nextChange(), false, false
-		err := c.update(func(t *txn) (err error) {
+		err := transact(func(t *txn) (err error) {
 			r := t.record(inode)
 			held, returning = r.held(), r.held() && !t.usable(r)
 			untold, err = t.lock(inode, r, &l, intent, false)

@@ -18,5 +18,10 @@ for round in during after; do
 	locked -s /mnt/{cache3,vol1}-4.1/{a,b}
 	while ((SECONDS < grace_ends)); do sleep 1; done
 done
+: >/mnt/out/reclaimed
+await broken
+refused 'Input/output error' write broken 3
+refused 'Input/output error' write broken 4
 exec 3>&- 4>&-
+same "$(cat /mnt/old/a /mnt/new/b | wc -l)" 4
 same "$(flock -n -x /mnt/cache3-4.1/a flock -n -x /mnt/cache3-4.1/b cat /mnt/cache3-4.1/{a,b} | xargs)" 'during after during after'
