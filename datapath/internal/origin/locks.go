@@ -40,7 +40,8 @@ type wanted struct {
 
 // Lock implements vfs.FS.
 func (o *Origin) Lock(ctx context.Context, file vfs.FileID, l vfs.Lock, intent vfs.LockIntent) error {
-	c, mustSync := &call{update: intent != vfs.Test}, false
+	// Even testing a reservation may revoke data delegations, which writes.
+	c, mustSync := &call{update: intent != vfs.Test || l.Kind == vfs.Share}, false
 	err := o.run(ctx, c, func(tx *volume.Tx) error {
 		c.wants = nil
 		news, err := o.locks.Check(file.Inode, &l, intent)
