@@ -177,8 +177,8 @@ func TestDenyWriteBindsEverySiteAndDenyReadOnlyWithGlobalLocking(t *testing.T) {
 
 func TestACutOffCacheKeepsItsLocksUntilTheyAreBroken(t *testing.T) {
 	t.Parallel()
-	w := newWorld(t, nil, writeAround)
-	origin, around := w.sites[0], w.sites[1]
+	w := newWorld(t, nil, writeAround, writeBack)
+	origin, around, back := w.sites[0], w.sites[1], w.sites[2]
 	file := origin.put("file", []byte("text"))
 	around.lock(file, span(vfs.WriteLock, 0, 0))
 	around.cutOff()
@@ -191,6 +191,9 @@ func TestACutOffCacheKeepsItsLocksUntilTheyAreBroken(t *testing.T) {
 	if what := w.waitOf(func(ctx context.Context) error { return origin.tryLock(ctx, file, span(vfs.WriteLock, 1, 1)) }); !strings.Contains(what, "locks break") {
 		t.Errorf("the lock waits for %s", what)
 	}
+	// Even the file's XLD does not override what the cut-off cache may have granted.
+	back.write(file, 0, []byte("last"))
+	w.waitOf(func(ctx context.Context) error { return back.tryLock(ctx, file, span(vfs.WriteLock, 1, 1)) })
 	around.crash(rand.New(rand.NewPCG(1, 1)))
 	around.reconnect()
 	origin.isRefused(file, span(vfs.WriteLock, 1, 1))

@@ -203,6 +203,9 @@ func (c *compound) reserve(f *file, o *opening, made bool) error {
 	if err != nil {
 		return err
 	}
+	if o.claim != nfs4.ClaimPrevious && o.access&st.deny|o.deny&st.access != 0 {
+		return nfs4.ErrShareDenied // unlike a range, a reservation binds its own owner
+	}
 	before := vfs.Lock{Owner: st.lockOwner(), Kind: vfs.Share, Access: st.access, Deny: st.deny}
 	after := before
 	after.Access, after.Deny = st.access|o.access, st.deny|o.deny
