@@ -122,7 +122,7 @@ func (p *Plane) Authenticate(ctx context.Context, cr model.Credentials) (model.C
 	if at := a.loginAt(model.LoginRef{Application: cr.Application, Method: method}); at >= 0 && !a.Locked {
 		caller.Role = a.Logins[at].Role
 	}
-	denied := model.Errorf(model.Forbidden, "The user name or its proof is wrong.")
+	denied := model.Errorf(model.Forbidden, "The user name or the %s is wrong.", map[model.AuthMethod]string{model.Password: "password", model.PublicKey: "key"}[method])
 	if method == model.PublicKey {
 		key, err := ssh.ParsePublicKey(cr.Key)
 		if err == nil && caller.Role != "" && slices.ContainsFunc(a.Keys, func(k model.UserKey) bool { return k.Fingerprint == ssh.FingerprintSHA256(key) }) {

@@ -280,6 +280,8 @@ func (c *Client) Wait(ctx context.Context, id uint64, progress func(spec.Progres
 				return job.Job, job.Error
 			}
 			return job.Job, nil
+		case ctx.Err() != nil:
+			return job.Job, ctx.Err()
 		case waitErr != nil && !errors.Is(waitErr, context.DeadlineExceeded):
 			return job.Job, waitErr
 		case progress != nil:

@@ -80,9 +80,10 @@ type cacheCreation struct {
 		SVM     reference `api:"svm"`
 		Cluster named     `api:"cluster"`
 	} `api:"origins"`
-	Size   size   `api:"size"`
-	Path   string `api:"path"`
-	Tiered bool   `api:"use_tiered_aggregate"`
+	Size        size   `api:"size"`
+	Path        string `api:"path"`
+	Tiered      bool   `api:"use_tiered_aggregate"`
+	GlobalLocks bool   `api:"global_file_locking_enabled"`
 	placement
 	cacheChange
 }
@@ -124,7 +125,7 @@ var (
 
 var caches = api.Resource[cacheRecord, cacheCreation, cacheChange]{
 	Path: "storage/flexcache/flexcaches", ID: []string{"uuid"}, Order: []string{"svm.name", "name"}, Jobs: true,
-	Lacks: `atime_scrub.enabled=false atime_scrub.period=30 cifs_change_notify.enabled=false dr_cache=false global_file_locking_enabled=false
+	Lacks: `atime_scrub.enabled=false atime_scrub.period=30 cifs_change_notify.enabled=false dr_cache=false
 		guarantee.type=none mtime_scrubber.enabled=false mtime_scrubber.threshold=120 origins.create_time origins.ip_address origins.state
 		override_encryption=false prepopulate write_absorption.enabled=false`,
 	List: func(r *api.Request) ([]cacheRecord, error) {
@@ -134,7 +135,7 @@ var caches = api.Resource[cacheRecord, cacheCreation, cacheChange]{
 			record := cacheRecord{
 				identity: identity{v.ID, v.Name}, SVM: reference{v.Vserver, v.VserverID}, Origins: []originOfCache{{endpointOf(c.Origin, c.OriginVserverID), c.OriginSizeBytes}},
 				Size: v.SizeBytes, Path: v.Junction.Path, Aggregates: each(v.Aggregates, pools.named), Multiplier: v.Constituents / len(v.Aggregates),
-				Writeback: toggle{c.Writeback}, Guarantee: thin,
+				Writeback: toggle{c.Writeback}, Guarantee: thin, GlobalLocks: v.GlobalLocking,
 			}
 			record.RelativeSize.Enabled, record.RelativeSize.Percent = c.RelativeSize, c.RelativePercent
 			return record
@@ -190,7 +191,7 @@ func createCache(r *api.Request, b cacheCreation) (made api.Created[cacheRecord]
 	}
 	job, err := r.Client.CreateCache(r.Ctx, model.CacheCreate{
 		Volume: cache, Origin: origin, Placement: model.Placement{AggrList: pools, Multiplier: b.Multiplier}, SizeBytes: uint64(b.Size),
-		JunctionPath: b.Path, Writeback: valueOr(b.Writeback.Enabled, false), RelativePercent: either(relative, percent, 0),
+		JunctionPath: b.Path, Writeback: valueOr(b.Writeback.Enabled, false), RelativePercent: either(relative, percent, 0), GlobalLocking: b.GlobalLocks,
 	})
 	if made = created[cacheRecord](job, "uuid", job.Object); b.Prepopulate == nil {
 		return made, err
@@ -236,21 +237,24 @@ type originRecord struct {
 
 type originChange struct {
 	BlockInvalidation *bool `api:"block_level_invalidation"`
+	GlobalLocks       *bool `api:"global_file_locking_enabled"`
 }
 
 var origins = api.Resource[originRecord, api.None, originChange]{
 	Path: "storage/flexcache/origins", ID: []string{"uuid"}, Order: []string{"svm.name", "name"}, Jobs: true,
-	Lacks: "flexcaches.create_time flexcaches.ip_address flexcaches.size flexcaches.state global_file_locking_enabled=false",
+	Lacks: "flexcaches.create_time flexcaches.ip_address flexcaches.size flexcaches.state",
 	List: func(r *api.Request) ([]originRecord, error) {
 		return each(selectedVolumes(r, "", isOrigin), func(v model.Volume) originRecord {
 			return originRecord{
-				identity: identity{v.ID, v.Name}, SVM: reference{v.Vserver, v.VserverID}, BlockInvalidation: v.BlockInvalidation,
+				identity: identity{v.ID, v.Name}, SVM: reference{v.Vserver, v.VserverID}, BlockInvalidation: v.BlockInvalidation, GlobalLocks: v.GlobalLocking,
 				Caches: each(v.Caches, func(l model.CacheLink) endpoint { return endpointOf(l.Endpoint, l.VserverID) }),
 			}
 		}), nil
 	},
 	Modify: func(r *api.Request, o originRecord, b originChange) (model.Job, error) {
-		return done(r.Client.ModifyVolume(r.Ctx, model.VolumeModify{Volume: model.VolumeRef{Vserver: o.SVM.Name, Name: o.Name}, BlockInvalidation: b.BlockInvalidation}))
+		return done(r.Client.ModifyVolume(r.Ctx, model.VolumeModify{
+			Volume: model.VolumeRef{Vserver: o.SVM.Name, Name: o.Name}, BlockInvalidation: b.BlockInvalidation, GlobalLocking: b.GlobalLocks,
+		}))
 	},
 	ModifyCodes: api.Codes{Kinds: map[model.Kind]api.Code{model.NotFound: {Number: 66847020}, model.Busy: {Number: 66847021}, model.Failed: {Number: 66847021}}},
 }

@@ -221,8 +221,9 @@ func TestPeeringAndCaches(t *testing.T) {
 	edge.Try("POST "+caches, strings.Replace(of("vol1"), `"c"`, `"d"`, 1), `, "path": "/c/d"}`).Fails(400, 66846812)
 
 	source := origin.Find("storage/flexcache/origins?flexcaches.volume.name=c")
-	origin.Do("PATCH "+source, `{"block_level_invalidation": true}`)
+	origin.Do("PATCH "+source, `{"block_level_invalidation": true, "global_file_locking_enabled": true}`)
 	origin.Get("%s", source).Has(`{"name": "vol1", "block_level_invalidation": true, "flexcaches": [{"svm": {"name": "edge"}, "cluster": {"name": "cluster2"}}]}`)
+	edge.Get("%s", c).Has(`{"global_file_locking_enabled": true}`)
 	origin.Try("PATCH storage/flexcache/origins/absent", `{}`).Fails(404, 66847020)
 	edge.Get("%s", edge.Find("storage/flexcache/connection-status")).
 		Has(`{"node": "cluster2-01", "svm": "vs2", "volume": "c", "remote_volume": "vol1", "remote_endpoint": "origin", "conn_state": "connected"}`)
@@ -234,6 +235,15 @@ func TestPeeringAndCaches(t *testing.T) {
 	edge.Try("PATCH "+caches+"/absent", `{}`).Fails(404, 66846922)
 	edge.Try("PATCH "+c, `{"prepopulate.dir_paths": []}`).Fails(400, 66846921)
 	edge.Try("PATCH "+c, `{"prepopulate.dir_paths": ["/absent"]}`).Fails(400, 66846943)
+	// At this rate the file takes over ten minutes.
+	origin.Site("vs1", "vol1").Put("/large", labtest.Data(1, 16<<20))
+	lab.Exec("lab link modify -cluster cluster1 -peer cluster2 -bandwidth 200Kbps")
+	job := edge.Send("PATCH "+c+"?return_timeout=1", `{"prepopulate.dir_paths": ["/"]}`).Is(202).At("job._links.self.href")
+	edge.Get("%s", job).Has(`{"state": "running", "end_time": null}`)
+	edge.Try("PATCH "+c, `{"prepopulate.dir_paths": ["/"]}`).Fails(409, 66846947)
+	edge.Do("PATCH " + job + "?action=cancel")
+	edge.Get("%s", job).Gives("state", "failure")
+	lab.Exec("lab link modify -cluster cluster1 -peer cluster2 -bandwidth 10Gbps")
 	edge.Try("DELETE "+c).Fails(409, 66846980)
 	edge.Do("PATCH "+c, `{"writeback.enabled": false, "relative_size": {"enabled": false, "percentage": 50}}`)
 	edge.Try("DELETE "+c).Fails(409, 524546)

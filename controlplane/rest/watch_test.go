@@ -80,7 +80,7 @@ func TestWatchingAWrite(t *testing.T) {
 		}
 	}
 
-	// Each list answers while the link is down. One that waited for the peer would come back with an error, or not hold what is known.
+	// Each list answers while the link is down, and the last reports stay.
 	cache2.Put("/g", data)
 	bothSee(`{"at_cache": {"dirty_bytes": 8192}}`)
 	lab.Exec("lab link modify -cluster cluster1 -peer cluster2 -state down")

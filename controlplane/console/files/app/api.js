@@ -49,7 +49,7 @@ export const pause = (ms) => new Promise((resolve) => { setTimeout(resolve, ms);
 
 // change makes a change and waits for its job, whose messages go to progress.
 export async function change(method, path, body, progress) {
-  const answer = await call(method, `${path}?return_timeout=1`, body);
+  const answer = await call(method, `${path}?return_timeout=1&return_records=true`, body);
   while (answer.job) {
     const job = await call('GET', `cluster/jobs/${answer.job.uuid}`);
     if (job.state === 'failure') throw new Refusal(job.error);

@@ -2,12 +2,12 @@
 
 import { s } from './dom.js';
 import { between, bytes, count, shorten, span } from './format.js';
-import { fresh, mode, siteName, xldCount } from './relationship.js';
+import { fresh, mode, siteName, story, xldCount } from './relationship.js';
 
 const WIDTH = 640, BOX = { width: 196, height: 100, gap: 16 }, LEAST_HEIGHT = 216;
 const CACHE_X = WIDTH - BOX.width;
-// Of the messages that one refresh brings, a link shows the last few, one after another.
-const MOST_PACKETS = 4, PACKET_MS = 1100, PACKET_GAP_MS = 450;
+// A link carries one message at a time, slowly enough to read. With more waiting than this, the oldest are passed over.
+const MOST_WAITING = 4, PACKET_MS = 900;
 
 function box(x, y, style, kind, end, status) {
   return s('g', { transform: `translate(${x} ${y})`, class: style },
@@ -54,27 +54,36 @@ export function diagram(records) {
     s('g', { id: 'packets', 'data-own': true }));
 }
 
-function send(uuid, message) {
+async function send(uuid, message) {
   const path = document.getElementById(`link-${uuid}`);
   if (!path) return;
   const STEPS = 20, packet = label('packet', message.kind);
   const frames = Array.from({ length: STEPS + 1 }, (_, i) => {
-    const { x, y } = path.getPointAtLength(path.getTotalLength() * (0.1 + (0.8 * i) / STEPS));
+    const { x, y } = path.getPointAtLength(path.getTotalLength() * (0.12 + (0.76 * i) / STEPS));
     return { transform: `translate(${x}px, ${y}px)`, opacity: i % STEPS ? 1 : 0 };
   });
   document.getElementById('packets').append(packet);
-  packet.animate(frames, { duration: PACKET_MS, direction: message.to_origin ? 'reverse' : 'normal', fill: 'both' }).onfinish = () => packet.remove();
+  await packet.animate(frames, { duration: PACKET_MS, direction: message.to_origin ? 'reverse' : 'normal', fill: 'both' }).finished;
+  packet.remove();
+}
+
+async function drain(uuid, lane) {
+  lane.busy = true;
+  while (lane.waiting.length > 0) await send(uuid, lane.waiting.shift());
+  lane.busy = false;
 }
 
 // animator returns a function that sets off the messages which it has not seen before.
 export function animator() {
-  const seen = new Map();
+  const lanes = new Map();
   return (records) => {
+    if (matchMedia('(prefers-reduced-motion: reduce)').matches) return;
     for (const r of records.filter((each) => fresh(each, each.at_origin))) {
-      const { messages } = r.at_origin, last = seen.get(r.uuid) ?? Infinity;
-      seen.set(r.uuid, messages[0]?.number ?? 0);
-      if (matchMedia('(prefers-reduced-motion: reduce)').matches) continue;
-      messages.filter((m) => m.number > last).slice(0, MOST_PACKETS).reverse().forEach((m, i) => setTimeout(send, i * PACKET_GAP_MS, r.uuid, m));
+      const lane = lanes.get(r.uuid) ?? { seen: Infinity, waiting: [] };
+      lane.waiting = [...lane.waiting, ...story(r).filter((m) => m.number > lane.seen).reverse()].slice(-MOST_WAITING);
+      lane.seen = r.at_origin.messages[0]?.number ?? 0;
+      lanes.set(r.uuid, lane);
+      if (!lane.busy) drain(r.uuid, lane);
     }
   };
 }

@@ -7,7 +7,7 @@ import { h } from './dom.js';
 import { options } from './form.js';
 import { bytes, clock, count, NONE } from './format.js';
 import { badge, card, code, heading, table } from './parts.js';
-import { describe, fresh, heldFiles, newest, site, siteName, xldCount } from './relationship.js';
+import { describe, fresh, heldFiles, newest, site, siteName, story, xldCount } from './relationship.js';
 
 const MOST_MESSAGES = 50;
 
@@ -64,16 +64,16 @@ export function holders(records, title = 'Who holds which file') {
 }
 
 const recalls = (records) => card({ title: 'Recent recalls' }, table({
-  label: 'Recalls', rows: newest(records, 'recalls'), height: 'short', none: 'None yet. Read a held file at another site, and the origin recalls it.',
-  columns: [['Time', (m) => clock(m.time)], ['File', (m) => code(m.path), 'wraps'], ['Recalled from', (m) => site(m.r)]],
+  label: 'Recalls', rows: newest(records, (r) => r.at_origin?.recalls ?? []), height: 'short', none: 'None yet. Read a held file at another site, and the origin recalls it.',
+  columns: [['Time', (m) => h('span', { class: 'time' }, clock(m.time))], ['File', (m) => code(m.path), 'wraps'], ['Recalled from', (m) => site(m.r)]],
 }));
 
-const messages = (records) => card({ title: 'Messages', note: 'As the origin received and sent them, newest first' }, table({
-  label: 'Messages', rows: newest(records, 'messages').slice(0, MOST_MESSAGES), height: 'tall', none: 'No message yet.',
+const messages = (records) => card({ title: 'Messages', note: 'As the origin saw them, newest first, without plain replies' }, table({
+  label: 'Messages', rows: newest(records, story).slice(0, MOST_MESSAGES), height: 'tall', none: 'No message yet.',
   columns: [
-    ['Time', (m) => h('span', { class: 'muted' }, clock(m.time, 3))],
+    ['Time', (m) => h('span', { class: 'time' }, clock(m.time, 3))],
     ['Cache', (m) => h('span', { class: `site ${m.r.series}`, title: siteName(m.r.cache) }, m.to_origin ? 'from ' : 'to ', m.r.cache.volume.name)],
-    ['Message', (m) => h('span', { title: m.detail }, m.kind, ' ', m.path && code(m.path)), 'wraps'],
+    ['Message', (m) => h('span', { title: m.detail }, m.kind, ' ', m.path && code(m.path), ' ', m.repeats > 1 && badge(`×${m.repeats}`)), 'wraps'],
   ],
 }));
 

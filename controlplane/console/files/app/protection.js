@@ -6,7 +6,7 @@ import { checkbox, copyable, input, openForm, select } from './form.js';
 import { moment } from './format.js';
 import { action, badge, card, code, heading, state, table } from './parts.js';
 
-const POLICY = 'default-intercluster';
+const POLICY = 'default-intercluster', NO_SUCH_SVM = 26345580;
 
 const load = () => Promise.all([
   list('network/ip/interfaces', { 'service_policy.name': POLICY }), list('cluster/peers'), list('svm/peers'),
@@ -72,6 +72,9 @@ const generatePassphrase = (interfaces) => openForm({
   },
 });
 
+// The field at fault when the other cluster refuses, or does not answer.
+const BLAMED = { 6: 'authentication.passphrase', 255: 'remote.ip_addresses' };
+
 const peerClusters = () => openForm({
   title: 'Peer clusters',
   intro: 'Generate a passphrase on the other cluster first.',
@@ -83,12 +86,13 @@ const peerClusters = () => openForm({
   ],
   async run(f, progress) {
     progress('Calling the other cluster…');
-    await change('POST', 'cluster/peers', {
+    const { records } = await change('POST', 'cluster/peers', {
       authentication: { passphrase: f['authentication.passphrase'].value.trim() },
       remote: { ip_addresses: f['remote.ip_addresses'].value.split(/[\s,]+/).filter(Boolean) },
       initial_allowed_svms: allowed(f),
-    });
-    return 'The passphrase is taken. The peer is available once both clusters have it.';
+    }).catch((error) => { throw Object.assign(error, { target: error.target ?? BLAMED[error.code] }); });
+    const [made] = records;
+    return made.version ? `${session.cluster} and ${made.name} are peered.` : `${made.name} has made no offer. Enter the same passphrase there, with the addresses of this cluster.`;
   },
 });
 
@@ -106,7 +110,8 @@ async function peerStorageVMs(peers) {
     ],
     async run(f, progress) {
       const body = Object.fromEntries(['svm.name', 'peer.cluster.name', 'peer.svm.name', 'name'].map((name) => [name, f[name].value.trim()]));
-      await change('POST', 'svm/peers', { ...body, applications: ['flexcache'] }, progress);
+      await change('POST', 'svm/peers', { ...body, applications: ['flexcache'] }, progress)
+        .catch((error) => { throw Object.assign(error, { target: error.code === NO_SUCH_SVM ? 'peer.svm.name' : error.target }); });
       const [made] = await list('svm/peers', { 'svm.name': body['svm.name'], name: body.name || body['peer.svm.name'] });
       return made?.state === 'peered' ? 'The storage VMs are peered.' : `Now accept the peering on ${body['peer.cluster.name']}.`;
     },

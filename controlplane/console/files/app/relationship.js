@@ -32,11 +32,29 @@ export const site = (r) => h('span', { class: `site ${r.series}` }, siteName(r.c
 export function heldFiles(records) {
   return records.flatMap((r) => {
     const files = new Map((r.at_origin?.xlds ?? []).map((xld) => [xld.path, { r, ...xld }]));
-    for (const file of r.at_cache?.dirty_files ?? []) files.set(file.path, { r, ...files.get(file.path), ...file });
+    // If the origin's list is whole and the newer, a file that it lacks has been given back.
+    const settled = r.at_origin?.xld_count === files.size && between(r.at_cache?.update_time, r.at_origin.update_time) > 0;
+    for (const file of r.at_cache?.dirty_files ?? []) {
+      if (!settled || files.has(file.path)) files.set(file.path, { r, ...files.get(file.path), ...file });
+    }
     return [...files.values()];
   }).sort((a, b) => (b.dirty_bytes ?? 0) - (a.dirty_bytes ?? 0) || String(a.path).localeCompare(b.path));
 }
 
-// newest merges one list of each origin end.
-export const newest = (records, name) => records.flatMap((r) => (r.at_origin?.[name] ?? []).map((m) => ({ r, ...m })))
+// story is a relationship's messages, newest first, without plain replies and with each run of the same one as one.
+// It keeps a recall that a long transfer has pushed out of the origin's messages.
+export function story(r) {
+  const { messages = [], recalls = [] } = r.at_origin ?? {};
+  const told = [];
+  for (const m of [...messages, ...recalls.filter((recall) => recall.number < messages.at(-1).number)]) {
+    const last = told.at(-1);
+    if (m.kind === 'reply' || m.kind === 'stable') continue;
+    if (last?.kind === m.kind && last.path === m.path && m.kind !== 'recall') last.repeats++;
+    else told.push({ ...m, repeats: 1 });
+  }
+  return told;
+}
+
+// newest merges a list of messages of each relationship.
+export const newest = (records, listOf) => records.flatMap((r) => listOf(r).map((m) => ({ r, ...m })))
   .sort((a, b) => between(a.time, b.time) || b.number - a.number);

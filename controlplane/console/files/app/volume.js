@@ -9,7 +9,7 @@ import { action, badge, card, code, empty, facts, heading, state, table, usage }
 import { describe, fresh, mode, site, xldCount } from './relationship.js';
 import { kind, writebackBox } from './volumes.js';
 
-const STILL_MOUNTED = 524546;
+const STILL_MOUNTED = 524546, WRITEBACK_ON = 66846980;
 
 function edit(volume, cache) {
   openForm({
@@ -39,6 +39,7 @@ async function destroy(volume, cache, progress) {
   const remove = () => change('DELETE', `${cache ? 'storage/flexcache/flexcaches' : 'storage/volumes'}/${volume.uuid}`, undefined, progress);
   const mount = (path) => change('PATCH', `storage/volumes/${volume.uuid}`, { nas: { path } });
   await remove().catch(async (refusal) => {
+    if (refusal.code === WRITEBACK_ON) refusal.message = `${volume.name} has write-back enabled. First choose Edit and switch it off, which flushes the dirty data.`;
     if (refusal.code !== STILL_MOUNTED) throw refusal;
     await mount('');
     await remove().catch(async (error) => { await mount(volume.nas.path); throw error; });
