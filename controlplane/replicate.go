@@ -45,6 +45,22 @@ func noMajority() error {
 	return model.Errorf(model.Unavailable, `The cluster has no leader, so its configuration cannot change. File I/O goes on. Check its nodes with "cluster show", then try again.`)
 }
 
+// diskTrouble returns an error if this node could not write the last entry that it was given.
+func (p *Plane) diskTrouble() error {
+	if err := p.raft.WriteFailure(); err != nil {
+		return model.Errorf(model.Unavailable, "The configuration cannot change, because node %q cannot write to its disk (%v). Free space on that host or mend the disk, then try again.", p.self.Name, err)
+	}
+	return nil
+}
+
+// asLeader gives a failure of Raft its likely cause.
+func (p *Plane) asLeader(err error) error {
+	if err == nil {
+		return nil
+	}
+	return cmp.Or(p.diskTrouble(), err)
+}
+
 func (p *Plane) handleReplication() {
 	rpc.Handle(p.nodeCalls, callPropose, func(_ context.Context, _ rpc.Caller, c state.Change) (proposed, error) {
 		entry, err := json.Marshal(c)
@@ -52,11 +68,11 @@ func (p *Plane) handleReplication() {
 			err = p.raft.Apply(entry)
 		}
 		s := p.now()
-		return proposed{Accepted: s.Includes(c.ID), Version: s.Version}, err
+		return proposed{Accepted: s.Includes(c.ID), Version: s.Version}, p.asLeader(err)
 	})
 	rpc.Handle(p.nodeCalls, callLatest, func(context.Context, rpc.Caller, rpc.None) (uint64, error) {
 		err := p.raft.Verify()
-		return p.now().Version, err
+		return p.now().Version, p.asLeader(err)
 	})
 	rpc.Handle(p.nodeCalls, callSettle, func(ctx context.Context, _ rpc.Caller, s settlement) (rpc.None, error) {
 		if s.Change != nil {
@@ -73,6 +89,7 @@ func (p *Plane) leader() (model.Node, bool) { return nodeWithID(p.now(), p.raft.
 func atLeader[Q, R any](ctx context.Context, p *Plane, m rpc.Method[Q, R], request Q) (reply R, err error) {
 	limited, cancel := context.WithTimeout(ctx, leaderPatience)
 	defer cancel()
+	var leadersTrouble error
 	for wait := time.Millisecond; ; wait = min(2*wait, 100*time.Millisecond) {
 		if err := p.machine.Err(); err != nil {
 			return reply, err
@@ -84,6 +101,9 @@ func atLeader[Q, R any](ctx context.Context, p *Plane, m rpc.Method[Q, R], reque
 				p.lostMajority.Store(nil)
 				return reply, nil
 			}
+			if model.KindOf(err) == model.Unavailable && !rpc.Unanswered(err) {
+				leadersTrouble = err
+			}
 		}
 		switch lost := p.checkMajority(limited, ""); {
 		case p.ctx.Err() != nil:
@@ -94,7 +114,7 @@ func atLeader[Q, R any](ctx context.Context, p *Plane, m rpc.Method[Q, R], reque
 			p.lostMajority.Store(new(time.Now()))
 			return reply, lost
 		case !pause(limited, wait):
-			return reply, cmp.Or(ctx.Err(), noMajority())
+			return reply, cmp.Or(ctx.Err(), leadersTrouble, p.diskTrouble(), noMajority())
 		}
 	}
 }

@@ -47,6 +47,8 @@ type Options struct {
 type Store struct {
 	raft *raft.Raft
 	files
+	guarded   *guarded
+	shut      context.CancelFunc // ends guarded.open
 	transport *raft.NetworkTransport
 	// settledTerm is the last term in which this node, leading, applied all earlier entries.
 	settledTerm atomic.Uint64
@@ -74,7 +76,9 @@ func (s *Store) start(o Options, logger hclog.Logger) (err error) {
 	config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = timeout+1, timeout+1, timeout
 	config.CommitTimeout = 200 * time.Millisecond
 	config.SnapshotInterval, config.SnapshotThreshold, config.TrailingLogs = 30*time.Second, 1024, 1024
-	s.raft, err = raft.NewRaft(config, machine{o.Machine}, s.logs, s.logs, s.snapshots, s.transport)
+	s.guarded = &guarded{durable: s.logs}
+	s.guarded.open, s.shut = context.WithCancel(context.Background())
+	s.raft, err = raft.NewRaft(config, machine{o.Machine}, s.guarded, s.guarded, s.snapshots, s.transport)
 	return err
 }
 
@@ -88,7 +92,9 @@ func (s *Store) Campaign() error {
 
 // Close stops the member.
 func (s *Store) Close() error {
-	return errors.Join(s.transport.Close(), s.raft.Shutdown().Error(), s.logs.Close())
+	err := s.transport.Close()
+	s.shut()
+	return errors.Join(err, s.raft.Shutdown().Error(), s.logs.Close())
 }
 
 // Leader returns the ID of the member thought to lead, or "".
