@@ -9,6 +9,7 @@ import (
 
 	"flexsh/datapath"
 	"flexsh/datapath/spec"
+	"flexsh/internal/disk"
 	"flexsh/internal/nfsclient"
 )
 
@@ -48,9 +49,14 @@ type node struct {
 
 func startNode(tb testing.TB, cluster, dir string) *node {
 	tb.Helper()
+	return startNodeOn(tb, cluster, dir, disk.Host{})
+}
+
+func startNodeOn(tb testing.TB, cluster, dir string, d disk.Disk) *node {
+	tb.Helper()
 	n := &node{tb: tb, cluster: cluster, dir: dir}
 	var err error
-	n.Node, err = datapath.Open(datapath.Options{Node: cluster, Dir: dir, Transport: trusting(cluster)})
+	n.Node, err = datapath.Open(datapath.Options{Node: cluster, Dir: dir, Disk: d, Transport: trusting(cluster)})
 	must(tb, err)
 	tb.Cleanup(func() { must(tb, n.Close()) })
 	listen := func(addr *string) net.Listener {

@@ -34,6 +34,8 @@ type hosted struct {
 	spec *spec.Volume // nil if the node has not been told of it, or it was removed
 	open *opened
 
+	retrying atomic.Bool // keepOpening is
+
 	// files is held while the volume's files are made, opened, closed or deleted.
 	files    sync.Mutex
 	failure  error
@@ -87,14 +89,32 @@ func (n *Node) configure(h *hosted) {
 	case h.spec == nil || !n.ready || n.closed:
 	case v == nil:
 		if h.spec.Origin != nil || len(h.spec.Caches) > 0 {
-			// A failure has raised an event, and is met again by whoever needs the volume.
-			n.background.Go(func() { _, _ = n.volume(h.id) })
+			n.background.Go(func() { n.keepOpening(h) })
 		}
 	case v.cache != nil && h.spec.Origin != nil:
 		v.source.Store(h.spec.Origin)
 		v.cache.Configure(cache.Config{Volume: *h.spec, Thresholds: n.thresholds})
 	case v.origin != nil:
 		v.origin.Configure(origin.Config{Volume: *h.spec, Thresholds: n.thresholds})
+	}
+}
+
+// keepOpening opens a cache or an origin, and tries again while the disk is full or
+// failing: other sites may be waiting for it although no client here is.
+func (n *Node) keepOpening(h *hosted) {
+	failed := func() bool {
+		_, err := n.volume(h.id) // a failure has raised an event
+		return vfs.IsFault(err) && !errors.Is(err, errNotCreated) && !errors.Is(err, store.ErrDamaged)
+	}
+	if !failed() || h.retrying.Swap(true) {
+		return
+	}
+	defer h.retrying.Store(false)
+	for again := true; again; again = failed() {
+		select {
+		case <-time.After(reopenAfter):
+		case <-n.closing:
+		}
 	}
 }
 
@@ -132,14 +152,16 @@ func (n *Node) volume(id string) (*opened, error) {
 	if v, err = n.openVolume(config); err != nil {
 		err = fmt.Errorf("volume %q in Vserver %q cannot be opened: %w", config.Volume.Name, config.Volume.Vserver, err)
 		if !errors.Is(err, errNotCreated) {
+			if h.failure == nil || h.failure.Error() != err.Error() {
+				n.opts.Events(spec.Event{Severity: spec.Emergency, Name: "volume.openFailed", Text: err.Error() + "."})
+			}
 			h.failure, h.failedAt = err, time.Now()
-			n.opts.Events(spec.Event{Severity: spec.Emergency, Name: "volume.openFailed", Text: err.Error() + "."})
 		}
 		return nil, err
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	h.open = v
+	h.open, h.failure = v, nil
 	n.configure(h)
 	return v, nil
 }

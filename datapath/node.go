@@ -62,6 +62,7 @@ type Node struct {
 	thresholds spec.Thresholds
 	ready      bool
 	closed     bool
+	closing    chan struct{} // closed when that is set
 	background sync.WaitGroup
 }
 
@@ -82,7 +83,7 @@ func Open(opts Options) (*Node, error) {
 	if err := disk.MkdirAll(opts.Dir); err != nil {
 		return nil, err
 	}
-	n := &Node{opts: opts, volumes: map[string]*hosted{}, thresholds: spec.DefaultThresholds()}
+	n := &Node{opts: opts, volumes: map[string]*hosted{}, closing: make(chan struct{}), thresholds: spec.DefaultThresholds()}
 	n.namespace = namespace.New(n.fileSystem)
 	if err := n.namespace.ServeLocks(opts.Node, filepath.Join(opts.Dir, "lock-ledger")); err != nil {
 		return nil, err
@@ -105,6 +106,7 @@ func (n *Node) Close() error {
 		return nil
 	}
 	n.closed = true
+	close(n.closing)
 	n.mu.Unlock()
 	// The servers wait for their requests, some of which end only when their volume closes.
 	var servers sync.WaitGroup
