@@ -108,6 +108,28 @@ func unseal(key, sealed []byte) ([]byte, error) {
 	return nil, fmt.Errorf("%w: index entry %.40x", ErrDamaged, key)
 }
 
+// seek returns the first entry at or after from, or one without a key. A damaged
+// key can mislead the search, so the entries on both sides must vouch for a gap.
+func seek(c *bolt.Cursor, from string) (e entry, err error) {
+	before := c.Last
+	if key, sealed := c.Seek([]byte(from)); key != nil {
+		if e.value, err = unseal(key, sealed); err != nil {
+			return entry{}, err
+		}
+		if e.key, before = string(key), c.Prev; e.key == from {
+			return e, nil
+		}
+	}
+	key, sealed := before() // the mark, if nothing else
+	if _, err := unseal(key, sealed); err != nil {
+		return entry{}, err
+	}
+	if string(key) >= from || e.key != "" && e.key < from {
+		return entry{}, fmt.Errorf("%w: index entry %.40x is out of place", ErrDamaged, key)
+	}
+	return e, nil
+}
+
 func readMark(b *bolt.Bucket) (*mark, error) {
 	value, err := unseal([]byte(markKey), b.Get([]byte(markKey)))
 	if err != nil {

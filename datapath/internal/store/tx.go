@@ -120,15 +120,11 @@ func (tx *Tx) seekIndex(from string) (e entry, ok bool) {
 			}
 			tx.cursor = tx.read.Bucket([]byte(bucketName)).Cursor()
 		}
-		if key, sealed := tx.cursor.Seek([]byte(from)); key != nil {
-			if e.value, err = unseal(key, sealed); err == nil {
-				e.key, ok = string(key), true
-			}
-		}
+		e, err = seek(tx.cursor, from)
 		return err
 	})
 	tx.Fail(err)
-	return e, ok
+	return e, e.key != ""
 }
 
 // Put sets a key's value, and keeps the slice.

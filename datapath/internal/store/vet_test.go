@@ -46,6 +46,38 @@ func TestAnIndexWhosePagesDoNotFitTogetherIsRefused(t *testing.T) {
 	}
 }
 
+func TestAKeyDamagedWhileTheIndexIsOpenIsNotTakenForAbsent(t *testing.T) {
+	dir, _, want := closedStore(t)
+	s, path := open(t, dir, &disk.Volatile{}), filepath.Join(dir, indexFile)
+	index, err := os.ReadFile(path)
+	must(t, err)
+	refused := 0
+	// Every key begins with k, in leaves and in branches.
+	for at := range len(index) - 1 {
+		if index[at] != 'k' || index[at+1] < '0' || index[at+1] > '9' {
+			continue
+		}
+		flipBit(t, path, int64(at+at%2), at%8)
+		for key := range want {
+			err := s.View(func(tx *Tx) error {
+				if tx.Get(key) == nil {
+					return errors.New("it is absent")
+				}
+				return nil
+			})
+			if errors.Is(err, ErrDamaged) {
+				refused++
+			} else if err != nil {
+				t.Fatalf("%s, with a flip at %d: %v", key, at, err)
+			}
+		}
+		flipBit(t, path, int64(at+at%2), at%8)
+	}
+	if refused < len(want) {
+		t.Errorf("only %d reads were refused", refused)
+	}
+}
+
 // FuzzIndex overwrites a few bytes of an index. The store must refuse it or be whole.
 func FuzzIndex(f *testing.F) {
 	dir, intact, want := closedStore(f)
