@@ -254,7 +254,7 @@ func TestNoScheduleOfFaultsLosesAWriteOrServesAStaleRead(t *testing.T) {
 	})
 	eachSeed(t, usual, func(t *testing.T, seed uint64) {
 		v := runSchedule(t, seed, noSabotage)
-		if problems := append(v.violations, v.complaints...); len(problems) > 0 {
+		if problems := slices.Concat(v.violations, v.complaints); len(problems) > 0 {
 			t.Errorf("%s\nThe faults were:\n%s", strings.Join(problems, "\n"), strings.Join(v.log, "\n"))
 		}
 		if v.counts[countCompleted] < 150 || len(v.log) < len(faults())-4 {
