@@ -42,7 +42,7 @@ func backupFamily() family {
 				var from string
 				arg(p, &from, "from", grammar.Enum("node", "backup"), "Start from This Node's Own Copy, or from a Backup").required()
 				arg(p, &r.Backup, "backup", backupName, "The Backup, in This Node's backups Folder")
-				arg(p, &r.Node, "node", grammar.Text("node name"), "Which of the Backup's Nodes This New Node Is").byDefault("the one that made it")
+				arg(p, &r.Node, "node", grammar.Text("node name"), "Which of the Backup's Nodes This New Node Is").byDefault("the one at its address, or else the one that made it")
 				return func(c *call) error {
 					if (from == "backup") != (r.Backup != "") {
 						return model.Errorf(model.Invalid, "Give -from node alone, or -from backup with -backup.")

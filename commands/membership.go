@@ -106,7 +106,7 @@ func membershipFamily() family {
 				put(r, "epoch", count, "Epoch: the Raft Term", n.Term).when(n.Healthy)
 				put(r, "master", nodeName, "Master Node", n.Leader)
 				put(r, "db-epoch", count, "DB Epoch: the Term of the Last Entry", n.LogTerm).when(n.Healthy)
-				put(r, "db-trnxs", count, "DB Transactions: the Entries Committed", n.Committed).when(n.Healthy)
+				put(r, "db-trnxs", count, "DB Transactions: the Index of the Last Entry", n.Logged).when(n.Healthy)
 			}).advanced(),
 		},
 	}

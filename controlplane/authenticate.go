@@ -136,8 +136,10 @@ func (p *Plane) Authenticate(ctx context.Context, cr model.Credentials) (model.C
 	}
 	defer done()
 	host, _, _ := net.SplitHostPort(cr.Remote)
-	user, _, _ := strings.Cut(cr.User, "@")
-	who := [2]string{user, host}
+	who := [2]string{cr.User, host}
+	if a.User != "" { // an account has two spellings, and may share one with another Vserver's
+		who[0] = a.User + "@" + a.Vserver
+	}
 	if !p.throttle.admit(who, p.opts.Clock.Now()) {
 		return model.Caller{}, ErrThrottled
 	}

@@ -83,6 +83,19 @@ func (p *Plane) register(ctx context.Context, v model.Volume, writeback bool) (o
 	return r.Origin, err
 }
 
+// askOrigin is register outside a job. Its notice has the version at which the mode was read, so it cannot undo a job's.
+func (p *Plane) askOrigin(ctx context.Context, cacheID string) (originNotice, error) {
+	s := p.now()
+	v, err := View{s: s}.VolumeByID(cacheID)
+	if err := cmp.Or(err, idle(v)); err != nil {
+		return originNotice{}, err
+	}
+	n := noticeOfCache(v, v.Cache.Writeback)
+	n.Seq = s.Version
+	r, err := p.deliver(ctx, n)
+	return r.Origin, err
+}
+
 func runCreateCache(ctx context.Context, p *Plane, job *jobRow) (func(*state.Tx) error, error) {
 	v, err := View{s: p.now()}.VolumeByID(job.Object)
 	if err != nil {
@@ -163,6 +176,19 @@ func (c *Client) DeleteCache(ctx context.Context, r model.CacheDelete) (model.Jo
 	return c.deleteCache(ctx, r, offline)
 }
 
+// holdsNothingAlone asks the cache itself, since a restored configuration may not know that write-back was ever on.
+func (p *Plane) holdsNothingAlone(ctx context.Context, v model.Volume) error {
+	dirty, dirtyErr := askOne(ctx, p, askDirtyFiles, v) // first, since a dirty file may become an orphan
+	orphans, err := askOne(ctx, p, askOrphans, v)
+	switch {
+	case len(orphans) > 0:
+		return model.Errorf(model.InUse, `Cache %q holds the only copy of an orphan, %q. Recover or delete its orphans first, or add -force true.`, v.Name, orphans[0].Path)
+	case len(dirty) > 0:
+		return model.Errorf(model.InUse, `Cache %q has not flushed %q. Run "volume flexcache flush" first, or add -force true.`, v.Name, dirty[0].Path)
+	}
+	return cmp.Or(dirtyErr, err)
+}
+
 func (c *Client) deleteCache(ctx context.Context, r model.CacheDelete, outOfUse func(model.Volume) error) (model.Job, error) {
 	v, err := c.changeable(ctx, r.Volume)
 	if err := cmp.Or(err, mustBeCache(v)); err != nil {
@@ -170,10 +196,7 @@ func (c *Client) deleteCache(ctx context.Context, r model.CacheDelete, outOfUse 
 	}
 	var kept error
 	if !r.Force {
-		orphans, err := askOne(ctx, c.p, askOrphans, v)
-		if kept = err; len(orphans) > 0 {
-			kept = model.Errorf(model.InUse, `Cache %q holds the only copy of an orphan, %q. Recover or delete its orphans first, or add -force true.`, v.Name, orphans[0].Path)
-		}
+		kept = c.p.holdsNothingAlone(ctx, v)
 	}
 	return c.startJob(ctx, r.Volume.Vserver, func(tx *state.Tx, _ uint64) (jobRow, error) {
 		v, err := cacheIn(tx.State, r.Volume)
@@ -195,7 +218,7 @@ func (c *Client) SyncCacheProperties(ctx context.Context, ref model.VolumeRef) e
 	if err := cmp.Or(err, mustBeCache(v), idle(v)); err != nil {
 		return err
 	}
-	origin, err := c.p.register(ctx, v, v.Cache.Writeback)
+	origin, err := c.p.askOrigin(ctx, v.ID)
 	if err != nil {
 		c.p.Raise(spec.Event{Severity: spec.Alert, Name: "flexcache.attrib.sync.failed", Text: "Cache " + v.Name + ": " + err.Error()})
 		return err

@@ -41,7 +41,7 @@ func (c *Client) FlushCache(ctx context.Context, ref model.VolumeRef, file strin
 // junctionHint explains a path that is missing because it goes through a junction:
 // the cache's own, its origin's, or one inside the origin volume.
 func (p *Plane) junctionHint(ctx context.Context, v model.Volume, paths []string) string {
-	origin, _ := p.register(ctx, v, v.Cache.Writeback) // without an answer there is only less to say
+	origin, _ := p.askOrigin(ctx, v.ID) // without an answer there is only less to say
 	for _, each := range paths {
 		for _, junction := range append(origin.Junctions, v.Junction.Path) {
 			if len(junction) > 1 && strings.HasPrefix(path.Join("/", each)+"/", junction+"/") {
@@ -68,10 +68,8 @@ func (c *Client) Prepopulate(ctx context.Context, ref model.VolumeRef, p spec.Pr
 		return model.Job{}, err
 	}
 	return c.startOrder(ctx, prepopulateJob, "Prepopulate cache", ref, order{Prepopulate: p}, func(s *state.State, v model.Volume) error {
-		for _, job := range jobs.Under(s, runningJobs) {
-			if job.Kind == prepopulateJob && job.Object == v.ID {
-				return model.Prepopulating.Errorf(model.Busy, `Job %d is prepopulating cache %q already. Wait for it, or run "job stop -id %[1]d".`, job.ID, v.Name)
-			}
+		if id, busy := runningOn(s, v, prepopulateJob); busy {
+			return model.Prepopulating.Errorf(model.Busy, `Job %d is prepopulating cache %q already. Wait for it, or run "job stop -id %[1]d".`, id, v.Name)
 		}
 		return nil
 	})

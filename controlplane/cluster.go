@@ -28,7 +28,7 @@ func (p *Plane) handleNodeCalls() {
 		err := unix.Statfs(p.opts.Dir, &fs)
 		leader, _ := p.leader()
 		ring := p.raft.Status()
-		s := model.NodeStatus{Healthy: true, Started: p.started, Leader: leader.Name, Term: ring.Term, LogTerm: ring.LogTerm, Committed: ring.Committed}
+		s := model.NodeStatus{Healthy: true, Started: p.started, Leader: leader.Name, Term: ring.Term, LogTerm: ring.LogTerm, Logged: ring.Logged, Committed: ring.Committed}
 		s.Node, s.DiskBytes, s.DiskFreeBytes = p.self, fs.Blocks*uint64(fs.Bsize), fs.Bavail*uint64(fs.Bsize)
 		_, expires, certificateErr := p.issuer.Current()
 		p.told.mu.Lock()

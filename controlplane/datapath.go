@@ -42,7 +42,7 @@ type DataPath interface {
 	CreateSnapshot(ctx context.Context, id string, s spec.Snapshot) error
 	ModifySnapshot(id string, s spec.Snapshot) error
 	DeleteSnapshot(id, snapshotID string) error
-	RestoreSnapshot(ctx context.Context, id, snapshotID string) error
+	RestoreSnapshot(ctx context.Context, id, snapshotID, once string) error
 
 	AwaitConnected(ctx context.Context, id string) error
 	Drain(ctx context.Context, id string, progress func(spec.Progress)) error
@@ -60,6 +60,7 @@ type DataPath interface {
 type order struct {
 	Volume      string
 	Job         uint64         `json:",omitempty"`
+	Once        string         `json:",omitempty"` // tells a restore from its repetitions
 	Number      uint64         `json:",omitempty"` // an orphan
 	Break       spec.LockBreak `json:",omitzero"`
 	Path        string         `json:",omitempty"`
@@ -170,7 +171,7 @@ func (p *Plane) handleVolumeCalls() {
 		doModifySnapshot: func(_ context.Context, o order, _ report) error { return d.ModifySnapshot(o.Volume, o.Snapshot) },
 		doDeleteSnapshot: func(_ context.Context, o order, _ report) error { return d.DeleteSnapshot(o.Volume, o.Snapshot.ID) },
 		doRestoreSnapshot: func(ctx context.Context, o order, _ report) error {
-			return d.RestoreSnapshot(ctx, o.Volume, o.Snapshot.ID)
+			return d.RestoreSnapshot(ctx, o.Volume, o.Snapshot.ID, o.Once)
 		},
 		doConnect: func(ctx context.Context, o order, _ report) error { return d.AwaitConnected(ctx, o.Volume) },
 		doDrain:   func(ctx context.Context, o order, r report) error { return d.Drain(ctx, o.Volume, r) },
@@ -186,6 +187,9 @@ func (p *Plane) handleVolumeCalls() {
 		rpc.Handle(p.nodeCalls, name, func(ctx context.Context, _ rpc.Caller, o order) (outcome, error) {
 			if err := p.catchUp(ctx); err != nil {
 				return outcome{}, err
+			}
+			if _, running := jobs.Get(p.now(), jobKey(o.Job, true)); o.Job != 0 && !running { // the order is a deposed leader's
+				return outcome{}, model.Errorf(model.WrongState, "Job %d has ended already.", o.Job)
 			}
 			return p.progress.track(o.Job, func(r report) error { return do(ctx, o, r) })
 		})
@@ -203,7 +207,13 @@ func (p *Plane) catchUp(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return p.told.await(ctx, s.Version)
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(p.ctx, cancel)()
+	if err = p.told.await(ctx, s.Version); p.ctx.Err() != nil {
+		return errStopping
+	}
+	return err
 }
 
 func nodeDown(node string, err error) error {

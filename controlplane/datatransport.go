@@ -88,7 +88,7 @@ func (t DataTransport) agree(ctx context.Context, secured *tls.Conn, clusterID s
 	defer context.AfterFunc(ctx, func() { conn.raw.Close() })()
 	mode := []byte{t.mode(clusterID)}
 	if err := exchange(mode); err != nil {
-		conn.Close()
+		_ = conn.Close() // the exchange's failure says more
 		return nil, err
 	}
 	if mode[0] == inClear {

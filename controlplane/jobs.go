@@ -9,7 +9,6 @@ import (
 
 	"github.com/google/uuid"
 
-	"flexsh/controlplane/internal/rpc"
 	"flexsh/controlplane/internal/state"
 	"flexsh/controlplane/model"
 	"flexsh/datapath/spec"
@@ -93,6 +92,16 @@ func findJob(s *state.State, id uint64) (jobRow, bool) {
 		return job, true
 	}
 	return jobs.Get(s, jobKey(id, false))
+}
+
+// runningOn returns a job of some kind that is at work on a volume.
+func runningOn(s *state.State, v model.Volume, kind jobKind) (id uint64, found bool) {
+	for _, job := range jobs.Under(s, runningJobs) {
+		if job.Kind == kind && job.Object == v.ID {
+			return job.ID, true
+		}
+	}
+	return 0, false
 }
 
 // onVolume begins a job's row.
@@ -215,6 +224,7 @@ func finishJob(tx *state.Tx, job jobRow, failure error, now time.Time) {
 	if job.State, job.End, job.Error = model.JobSuccess, now, model.AsError(failure); failure != nil {
 		job.State = model.JobFailure
 	}
+	job.Order = order{} // it can be large, and a thousand jobs are kept
 	jobs.Delete(tx, jobKey(job.ID, true))
 	jobs.Put(tx, jobKey(job.ID, false), job)
 	if v, ok := volumes.Get(tx.State, job.Object); ok && v.Job == job.ID {
@@ -223,8 +233,8 @@ func finishJob(tx *state.Tx, job jobRow, failure error, now time.Time) {
 	}
 }
 
-// runOrder is a job that one call to the volume's node does. A node that does not
-// answer may have done it, so the job waits for that node rather than fail.
+// runOrder is a job that one call to the volume's node does. A node that does not answer,
+// or has no majority, may have done it, so the job waits for that node rather than fail.
 func runOrder(a action) func(context.Context, *Plane, *jobRow) (func(*state.Tx) error, error) {
 	return func(ctx context.Context, p *Plane, job *jobRow) (func(*state.Tx) error, error) {
 		for job.Order.Job = job.ID; ; {
@@ -233,7 +243,7 @@ func runOrder(a action) func(context.Context, *Plane, *jobRow) (func(*state.Tx) 
 				return nil, err
 			}
 			out, err := p.order(ctx, a, v, job.Order)
-			if job.Progress, job.Note = out.Progress, out.Note; !rpc.Unanswered(err) || !pause(ctx, progressEvery) {
+			if job.Progress, job.Note = out.Progress, out.Note; model.KindOf(err) != model.Unavailable || !pause(ctx, progressEvery) {
 				return nil, err
 			}
 		}

@@ -193,7 +193,7 @@ func (c *Client) AddNode(ctx context.Context, r model.NodeAdd) (string, error) {
 }
 
 // approach connects to an applicant and exchanges proofs. Welcome then gives it its identity.
-func (p *Plane) approach(ctx context.Context, a model.Applicant) (welcome func(identity) error, hangUp func() error, err error) {
+func (p *Plane) approach(ctx context.Context, a model.Applicant) (welcome func(identity) error, hangUp func(), err error) {
 	limited, cancel := context.WithTimeout(ctx, peerPatience)
 	defer cancel()
 	conn, err := p.dialTLS(limited, anyone, hostPort(a.Addr, model.ControlPort))
@@ -221,5 +221,5 @@ func (p *Plane) approach(ctx context.Context, a model.Applicant) (welcome func(i
 		defer cancel()
 		_, err := callJoin.Call(ctx, to, joining{Proof: proof, Identity: &id})
 		return err
-	}, conn.NetConn().Close, nil
+	}, func() { conn.NetConn().Close() }, nil
 }

@@ -84,8 +84,17 @@ func (p *Plane) end(event, text string, change func() error) error {
 		return errStopping
 	default:
 	}
-	err := saveSuperseded(p.opts.Dir, identity{charter: p.charterAt(p.now()), Node: p.self.Name})
-	if err == nil {
+	// A node that has restarted without a majority has its latest changes only in its log.
+	all, err := p.charterAt(p.now()).machine()
+	if err != nil {
+		return err
+	}
+	if err := p.raft.Salvage(all); p.ctx.Err() != nil {
+		return errStopping
+	} else if err != nil {
+		p.opts.Log.Warn("the superseded configuration may lack its latest changes", "error", err)
+	}
+	if err = saveSuperseded(p.opts.Dir, identity{charter: p.charterAt(all.Begin().State), Node: p.self.Name}); err == nil {
 		err = change()
 	}
 	if err == nil {
@@ -177,10 +186,16 @@ func (c *Client) RemoveNode(ctx context.Context, name string) error {
 		return model.Errorf(model.Invalid, "This session is on node %q, which cannot remove itself. Run the command on another node.", name)
 	case n.ID == "":
 		return nodeNamed(s, name)
+	case !c.p.votes(c.p.self):
+		return model.Errorf(model.WrongState, `This session's node has no vote yet. Wait until "cluster show" finds it eligible.`)
 	case c.p.checkMajority(ctx, n.ID) != nil:
 		return model.Errorf(model.WrongState, "Without node %q, too few nodes would answer to make a majority. Start or remove those that are down first.", name)
 	}
 	err = c.change(ctx, wholeCluster, func(tx *state.Tx) error {
+		// The check of the majority holds for one removal at a time, and two nodes must not remove each other.
+		if other, busy := nodes.First(tx.State, func(x model.Node) bool { return x.Leaving && x.Name != name }); busy {
+			return model.Errorf(model.Busy, `Node %q is being removed. Wait until "cluster show" no longer lists it.`, other.Name)
+		}
 		deleteWhere(tx, aggregates, func(a model.Aggregate) bool { return a.Node == name && a.Volumes == 0 })
 		if a, used := aggregates.First(tx.State, func(a model.Aggregate) bool { return a.Node == name }); used {
 			return model.Errorf(model.InUse, `Node %q still has volumes on aggregate %q. Delete them first; "volume make-vsroot" replaces a root volume.`, name, a.Name)

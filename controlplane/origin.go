@@ -143,14 +143,18 @@ func (c *Client) CleanupCache(ctx context.Context, r model.CacheCleanup) error {
 	if err != nil || at < 0 {
 		return cmp.Or(err, model.Errorf(model.NotFound, `Origin %q has no cache %q in Vserver %q. "volume flexcache origin show-caches" lists its caches.`, r.Origin.Name, r.Cache.Name, r.Cache.Vserver))
 	}
-	links, err := askOne(ctx, c.p, askCacheLinks, v)
-	switch {
+	links, linksErr := askOne(ctx, c.p, askCacheLinks, v)
+	xlds, err := askOne(ctx, c.p, askLocks, v) // a restored configuration may not know that write-back was ever on
+	holds := slices.ContainsFunc(xlds, func(x spec.Lock) bool { return x.Holder.VolumeID == v.Caches[at].VolumeID })
+	switch err := cmp.Or(linksErr, err); {
 	case err != nil:
 		return err
 	case slices.ContainsFunc(links, func(l spec.CacheLink) bool { return l.Cache.VolumeID == v.Caches[at].VolumeID && l.Connected }):
 		return model.Errorf(model.InUse, `Cache %q is connected, so it still exists. Delete it on cluster %q with "volume flexcache delete".`, r.Cache.Name, v.Caches[at].Cluster)
 	case v.Caches[at].Writeback && !r.Force:
 		return model.Errorf(model.WrongState, "Cache %q has write-back enabled, and may hold data that the origin lacks. If it is gone for good, add -force-retry true.", r.Cache.Name)
+	case holds && !r.Force:
+		return model.Errorf(model.WrongState, "Cache %q has XLDs, and may hold data that the origin lacks. If it is gone for good, add -force-retry true.", r.Cache.Name)
 	}
 	return c.change(ctx, r.Origin.Vserver, func(tx *state.Tx) error {
 		v, err := volumeIn(tx.State, r.Origin)

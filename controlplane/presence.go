@@ -32,7 +32,7 @@ type hello struct {
 	Rejoin *identity `json:",omitempty"`
 }
 
-const callHello rpc.Method[rpc.None, hello] = "hello"
+const callHello rpc.Method[model.Node, hello] = "hello"
 
 var errSilent = &rpc.NoAnswerError{Cause: errors.New("it has gone silent")}
 
@@ -115,7 +115,7 @@ func (p *Plane) node(name string) rpc.Target {
 
 // sayHello also acts on what the answer says of this node's membership.
 func (p *Plane) sayHello(ctx context.Context, to rpc.Target) (hello, error) {
-	h, err := callHello.Call(ctx, to, rpc.None{})
+	h, err := callHello.Call(ctx, to, p.self)
 	if h.Removed {
 		p.leave()
 	} else if h.Rejoin != nil {
@@ -141,13 +141,17 @@ func (p *Plane) answers(ctx context.Context, name string) error {
 	return err
 }
 
-func (p *Plane) answerHello(_ context.Context, from rpc.Caller, _ rpc.None) (hello, error) {
+func (p *Plane) answerHello(_ context.Context, from rpc.Caller, claimed model.Node) (hello, error) {
 	h := hello{NodeID: p.self.ID, Epoch: p.identity.Epoch, Serving: p.told.serving()}
 	if from.TLS != nil {
 		caller, s := pki.BearerOf(from.TLS), p.now()
 		p.presence.note(caller.NodeID, false)
 		_, former := formerNodes.Get(s, caller.NodeID)
 		n, listed := nodeWithID(s, caller.NodeID)
+		if !listed && !former && claimed.Name != p.self.Name { // the backup may be older than the caller's ID
+			n, _ = nodes.Get(s, claimed.Name)
+			listed = n.ID != "" && n.Addr == claimed.Addr
+		}
 		// Within an epoch, a node that is not listed may be one that has just been added.
 		h.Removed = former && caller.Epoch == h.Epoch || !listed && caller.Epoch < h.Epoch
 		if listed && caller.Epoch < h.Epoch {

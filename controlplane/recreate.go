@@ -31,7 +31,7 @@ func salvage(dir string) (identity, error) {
 }
 
 // recreation returns the identity that a recreation starts from. Own is the zero value for an applicant.
-func recreation(dir string, own identity, r model.Recreate) (id identity, err error) {
+func recreation(dir string, addr netip.Addr, own identity, r model.Recreate) (id identity, err error) {
 	applicant := own.Node == ""
 	if id = own; r.Backup != "" {
 		id, err = loadBackup(dir, r.Backup)
@@ -46,20 +46,25 @@ func recreation(dir string, own identity, r model.Recreate) (id identity, err er
 	case !applicant && cmp.Or(r.Node, own.Node) != own.Node:
 		return id, model.Errorf(model.Invalid, "This node is %q and holds its volumes, so it cannot become %q. Leave -node out.", own.Node, r.Node)
 	}
-	id.Node = cmp.Or(own.Node, r.Node, id.Node)
 	m, err := id.machine()
-	names := each(nodes.Where(m.Begin().State, nil), func(n model.Node) string { return n.Name })
-	if err == nil && !slices.Contains(names, id.Node) {
+	s := m.Begin().State
+	here, used := nodes.First(s, func(n model.Node) bool { return n.Addr == addr })
+	id.Node = cmp.Or(own.Node, r.Node, here.Name, id.Node)
+	switch names := each(nodes.Where(s, nil), func(n model.Node) string { return n.Name }); {
+	case err != nil:
+	case !slices.Contains(names, id.Node):
 		err = model.Errorf(model.NotFound, "The backup has no node %q. Recreate the cluster on one of %s.", id.Node, strings.Join(names, ", "))
+	case used && here.Name != id.Node:
+		err = model.Errorf(model.Duplicate, "In the backup, address %s belongs to node %q, not to %q. Recreate the cluster as that node, or on another host.", addr, here.Name, id.Node)
 	}
 	return id, err
 }
 
 // CheckRecreate says why Recreate would refuse, while the node is still running.
-func CheckRecreate(dir string, r model.Recreate) error {
+func CheckRecreate(dir string, addr netip.Addr, r model.Recreate) error {
 	own, err := loadIdentity(dir)
 	if err == nil || errors.Is(err, ErrNoCluster) {
-		_, err = recreation(dir, own, r)
+		_, err = recreation(dir, addr, own, r)
 	}
 	return err
 }
@@ -72,7 +77,7 @@ func Recreate(dir string, addr netip.Addr, r model.Recreate) error {
 	if err != nil && !applicant {
 		return err
 	}
-	id, err := recreation(dir, own, r)
+	id, err := recreation(dir, addr, own, r)
 	if err != nil {
 		return err
 	}

@@ -68,11 +68,11 @@ func (p *Plane) handleReplication() {
 			err = p.raft.Apply(entry)
 		}
 		s := p.now()
-		return proposed{Accepted: s.Includes(c.ID), Version: s.Version}, p.asLeader(err)
+		return proposed{Accepted: s.Includes(c.ID), Version: s.Version}, cmp.Or(p.asLeader(err), p.fitToLead())
 	})
 	rpc.Handle(p.nodeCalls, callLatest, func(context.Context, rpc.Caller, rpc.None) (uint64, error) {
 		err := p.raft.Verify()
-		return p.now().Version, p.asLeader(err)
+		return p.now().Version, cmp.Or(p.asLeader(err), p.fitToLead())
 	})
 	rpc.Handle(p.nodeCalls, callSettle, func(ctx context.Context, _ rpc.Caller, s settlement) (rpc.None, error) {
 		if s.Change != nil {
@@ -80,6 +80,16 @@ func (p *Plane) handleReplication() {
 		}
 		return rpc.None{}, p.told.await(ctx, s.Version)
 	})
+}
+
+// fitToLead hands the lead on if this node's machine has stopped at an entry that it cannot read.
+// Its answers would otherwise have a proposer repeat a change that the other nodes have made.
+func (p *Plane) fitToLead() error {
+	err := p.machine.Err()
+	if err != nil {
+		_ = p.raft.Resign() // the next call tries again
+	}
+	return err
 }
 
 // leader returns the node that this one takes to lead.

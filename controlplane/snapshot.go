@@ -76,7 +76,13 @@ func (c *Client) RestoreSnapshot(ctx context.Context, ref model.VolumeRef, name 
 	if err != nil {
 		return model.Job{}, err
 	}
-	return c.startOrder(ctx, restoreSnapshotJob, "Restore", ref, o, onlineOrigin)
+	o.Once = uuid.NewString()
+	return c.startOrder(ctx, restoreSnapshotJob, "Restore", ref, o, func(s *state.State, v model.Volume) error {
+		if id, busy := runningOn(s, v, restoreSnapshotJob); busy { // a volume remembers only its last restore
+			return model.Errorf(model.Busy, `Job %d is restoring volume %q already. Wait for it with "job watch-progress -id %[1]d".`, id, v.Name)
+		}
+		return onlineOrigin(s, v)
+	})
 }
 
 // ModifySnapshot renames a snapshot, or changes its comment or label.

@@ -96,6 +96,7 @@ func (c *Client) Statistics(ctx context.Context, f model.SampleFilter) (all []mo
 
 // StartSample begins a sample, and names it if id is "".
 func (c *Client) StartSample(ctx context.Context, id string, f model.SampleFilter) (model.Sample, error) {
+	f.Vserver = cmp.Or(f.Vserver, c.LocalView().only) // a cluster administrator may be the one to stop it
 	first, err := c.Statistics(ctx, f)
 	if err == nil && first == nil {
 		err = model.Errorf(model.NotFound, `No counter fits that object, instance and counter. "statistics show -object flexcache_per_volume" lists a cache's.`)

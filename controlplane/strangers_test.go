@@ -38,14 +38,19 @@ func newSite(t *testing.T, network *labnet.Net, name string, n byte) site {
 	dir, addr := t.TempDir(), netip.AddrFrom4([4]byte{127, 0, n, 1})
 	node := model.FoundingNode{Name: name + "-01", Addr: addr, InterclusterAddrs: []netip.Prefix{netip.PrefixFrom(addr.Next(), 24)}}
 	must(t, Found(model.Founding{Name: name, Nodes: []model.FoundingNode{node}}, []string{dir}))
-	p, err := Open(Options{Dir: dir, Clock: new(clock.Clock), Network: network.Cluster(name), Log: slog.New(slog.DiscardHandler)})
+	p := startPlane(t, network, name, dir)
+	must(t, p.WaitReady(t.Context()))
+	return site{p, addr.Next()}
+}
+
+func startPlane(t *testing.T, network *labnet.Net, cluster, dir string) *Plane {
+	p, err := Open(Options{Dir: dir, Clock: new(clock.Clock), Network: network.Cluster(cluster), Log: slog.New(slog.DiscardHandler)})
 	must(t, err)
-	data, err := datapath.Open(datapath.Options{Node: node.Name, Dir: t.TempDir(), Transport: p.DataTransport()})
+	data, err := datapath.Open(datapath.Options{Node: p.self.Name, Dir: t.TempDir(), Transport: p.DataTransport()})
 	must(t, err)
 	t.Cleanup(func() { must(t, p.Stop()); must(t, data.Close()); must(t, p.Close()) })
 	must(t, p.Start(data, nil))
-	must(t, p.WaitReady(t.Context()))
-	return site{p, addr.Next()}
+	return p
 }
 
 // gets lists what a node that shows some certificate is given at an address.

@@ -81,7 +81,7 @@ func place(s *state.State, v *model.Volume, p model.Placement) error {
 
 // newVolume returns a volume that a job is to create. It stays offline until it has its files.
 func newVolume(tx *state.Tx, job uint64, r model.VolumeCreate) (model.Volume, error) {
-	owner, err := dataVserver(tx.State, r.Volume.Vserver)
+	owner, err := createdVserver(tx.State, r.Volume.Vserver)
 	v := model.Volume{
 		ID: uuid.NewString(), Name: r.Volume.Name, Vserver: owner.Name, VserverID: owner.ID, Type: cmp.Or(r.Type, model.ReadWrite),
 		ExportPolicy: cmp.Or(r.ExportPolicy, model.DefaultExportPolicy), QoSGroup: r.QoSGroup, SecurityStyle: cmp.Or(r.SecurityStyle, "unix"),
@@ -185,7 +185,7 @@ func (c *Client) junctionAt(ctx context.Context, vserver, at string) (spec.Junct
 	if err != nil || at == "" {
 		return spec.Junction{}, err
 	}
-	v, err := dataVserver(s, vserver)
+	v, err := createdVserver(s, vserver)
 	switch clean := path.Clean(at); {
 	case err != nil:
 		return spec.Junction{}, err

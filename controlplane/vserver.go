@@ -32,6 +32,13 @@ func dataVserver(s *state.State, name string) (vserverRow, error) {
 	return v, err
 }
 
+// createdVserver is dataVserver for what is to have a volume or a peering, which undoing its creation would strand.
+func createdVserver(s *state.State, name string) (vserverRow, error) {
+	v, err := dataVserver(s, name)
+	root, _ := volumes.Get(s, v.RootVolumeID)
+	return v, cmp.Or(err, idle(root))
+}
+
 // checkLanguage allows only UTF-8, since names are stored as the bytes that clients send.
 func checkLanguage(language string) error {
 	if code := strings.ToLower(language); code != "utf8mb4" && !strings.HasSuffix(code, ".utf-8") || len(code) > 32 {

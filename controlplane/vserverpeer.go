@@ -22,6 +22,8 @@ type peeringNotice struct {
 	To           string
 	State        model.VserverPeerState
 	Applications []model.Application
+	// Trial only asks whether the peering may be deleted.
+	Trial bool `json:",omitempty"`
 }
 
 func peeringKey(p model.VserverPeer) string { return state.Key(p.Vserver, p.LocalName) }
@@ -105,7 +107,9 @@ func (n *peeringNotice) receive(tx *state.Tx, from string) (peeringNotice, error
 	case !known:
 		return peeringNotice{}, model.Errorf(model.NotFound, `The other side no longer has this peering. Remove it here with "vserver peer delete".`)
 	case n.State == gone:
-		p.State = gone
+		if p.State = gone; n.Trial {
+			return peeringNotice{}, checkStillServes(tx.State, p)
+		}
 	// The other side cannot accept on this side's behalf, nor lift a suspension made here.
 	case old.State == model.Pending || old.State == model.Rejected || n.State == model.Initializing || n.State == model.Initiated:
 	case n.State == model.Pending:
@@ -115,13 +119,24 @@ func (n *peeringNotice) receive(tx *state.Tx, from string) (peeringNotice, error
 	default:
 		p.State, p.Applications = n.State, n.Applications
 	}
-	return *noticeOfPeering(p).Peering, storePeering(tx, old, p)
+	return *noticeOfPeering(p).Peering, cmp.Or(checkWidening(tx.State, old, p), storePeering(tx, old, p))
+}
+
+// checkWidening keeps a peer from gaining by a change what its permission would not have given it at first.
+func checkWidening(s *state.State, old, p model.VserverPeer) error {
+	permission, limited := permissionFor(s, p)
+	for _, a := range p.Applications {
+		if limited && !slices.Contains(old.Applications, a) && !slices.Contains(permission.Applications, a) {
+			return model.Errorf(model.NotPeered, `Cluster %q does not permit %s for Vserver %q. Run the command there, or "vserver peer permission modify".`, settingsOf(s).Cluster.Name, a, p.Vserver)
+		}
+	}
+	return nil
 }
 
 // request records another Vserver's wish to peer, which a permission grants at once.
 func (n *peeringNotice) request(tx *state.Tx, from string) (peeringNotice, error) {
 	here := settingsOf(tx.State).Cluster
-	v, err := dataVserver(tx.State, n.To)
+	v, err := createdVserver(tx.State, n.To)
 	if err != nil {
 		return peeringNotice{}, model.Errorf(model.NotFound, `Cluster %q has no data Vserver %q. "vserver show" there lists those it has.`, here.Name, n.To)
 	}
@@ -144,11 +159,15 @@ func (n *peeringNotice) request(tx *state.Tx, from string) (peeringNotice, error
 	return *noticeOfPeering(p).Peering, generalNaming.check("a Vserver", n.From)
 }
 
-func permitted(s *state.State, p model.VserverPeer) bool {
-	permission, ok := permissions.Get(s, state.Key(p.PeerCluster, p.Vserver))
-	if !ok {
-		permission, _ = permissions.Get(s, state.Key(p.PeerCluster, model.AllVservers))
+func permissionFor(s *state.State, p model.VserverPeer) (model.PeerPermission, bool) {
+	if permission, ok := permissions.Get(s, state.Key(p.PeerCluster, p.Vserver)); ok {
+		return permission, true
 	}
+	return permissions.Get(s, state.Key(p.PeerCluster, model.AllVservers))
+}
+
+func permitted(s *state.State, p model.VserverPeer) bool {
+	permission, _ := permissionFor(s, p)
 	return !slices.ContainsFunc(p.Applications, func(a model.Application) bool { return !slices.Contains(permission.Applications, a) }) && len(p.Applications) > 0
 }
 
@@ -184,7 +203,7 @@ func (c *Client) peeringJob(p model.VserverPeer, verb string, change *model.Vser
 // CreateVserverPeer asks to peer with another Vserver.
 func (c *Client) CreateVserverPeer(ctx context.Context, r model.VserverPeerCreate) (model.Job, error) {
 	return c.startJob(ctx, wholeCluster, func(tx *state.Tx, id uint64) (jobRow, error) {
-		v, err := dataVserver(tx.State, r.Vserver)
+		v, err := createdVserver(tx.State, r.Vserver)
 		p := model.VserverPeer{
 			ID: uuid.NewString(), Vserver: v.Name, VserverID: v.ID, LocalName: cmp.Or(r.LocalName, r.PeerVserver), RemoteName: r.PeerVserver,
 			State: model.Initializing, Applications: r.Applications, Job: id,
@@ -260,11 +279,32 @@ func peeringOf(s *state.State, job *jobRow) (model.VserverPeer, error) {
 	return model.VserverPeer{}, model.Errorf(model.NotFound, "The other side has just deleted the peering.")
 }
 
+// agreeToDelete asks the other side, and then commits the job to going on whatever happens.
+// A peering that the other side had deleted could not be brought back by undoing the job.
+func agreeToDelete(ctx context.Context, plane *Plane, job *jobRow, p model.VserverPeer) error {
+	trial := noticeOfPeering(p)
+	trial.Peering.Trial = true
+	if _, err := plane.deliver(ctx, trial); err != nil {
+		return err
+	}
+	job.Peering = new(*job.Peering)
+	job.Peering.Force = true
+	return plane.update(ctx, func(tx *state.Tx) error {
+		if _, running := jobs.Get(tx.State, jobKey(job.ID, true)); running {
+			jobs.Put(tx, jobKey(job.ID, true), *job)
+		}
+		return nil
+	})
+}
+
 // runVserverPeer has the other side make the change first, so that its refusal leaves both as they were.
 func runVserverPeer(ctx context.Context, plane *Plane, job *jobRow) (func(*state.Tx) error, error) {
 	p, err := peeringOf(plane.now(), job)
 	if err == nil && job.Peering != nil {
 		p, err = changed(plane.now(), p, *job.Peering)
+	}
+	if err == nil && p.State == gone && !job.Peering.Force {
+		err = agreeToDelete(ctx, plane, job, p)
 	}
 	if err != nil {
 		return nil, err

@@ -54,8 +54,9 @@ func (n *Node) DeleteSnapshot(id, snapshotID string) error {
 }
 
 // RestoreSnapshot returns a volume to a snapshot, deletes the newer ones and invalidates the caches.
-func (n *Node) RestoreSnapshot(ctx context.Context, id, snapshotID string) error {
-	return act(n.origin, id, func(o *origin.Origin) error { return o.RestoreSnapshot(ctx, snapshotID) })
+// It does nothing if the volume's last restore had the same once, so a repetition keeps what was written since.
+func (n *Node) RestoreSnapshot(ctx context.Context, id, snapshotID, once string) error {
+	return act(n.origin, id, func(o *origin.Origin) error { return o.RestoreSnapshot(ctx, snapshotID, once) })
 }
 
 // query asks something of the origin or cache that find returns.

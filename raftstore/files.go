@@ -73,6 +73,13 @@ func Salvage(dir string, into Machine) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, f.logs.Close()) }()
+	return f.replay(into)
+}
+
+// Salvage is the function of that name, for a member that is running.
+func (s *Store) Salvage(into Machine) error { return s.replay(into) }
+
+func (f files) replay(into Machine) error {
 	done, err := f.restoreLatest(into)
 	if err != nil {
 		return err

@@ -31,16 +31,16 @@ func (s *Store) Add(m Member) error {
 	if m.Learner {
 		add = s.raft.AddNonvoter
 	}
-	return plain(add(m.server().ID, m.server().Address, 0, ioTimeout).Error())
+	return s.await(add(m.server().ID, m.server().Address, 0, ioTimeout))
 }
 
 // Remove removes another member. Only the leader can.
 func (s *Store) Remove(id string) error {
-	return plain(s.raft.RemoveServer(raft.ServerID(id), 0, ioTimeout).Error())
+	return s.await(s.raft.RemoveServer(raft.ServerID(id), 0, ioTimeout))
 }
 
 // Resign hands the lead to another voter.
-func (s *Store) Resign() error { return plain(s.raft.LeadershipTransfer().Error()) }
+func (s *Store) Resign() error { return s.await(s.raft.LeadershipTransfer()) }
 
 // Status is one member's view of its group.
 type Status struct {
@@ -48,11 +48,12 @@ type Status struct {
 	Leader string
 	// Term is the present one, and LogTerm that of the last entry.
 	Term, LogTerm uint64
-	Committed     uint64
+	// Logged is the index of the last entry. Committed is zero after a restart, until there is a leader.
+	Logged, Committed uint64
 }
 
 // Status returns this member's.
 func (s *Store) Status() Status {
 	logTerm, _ := strconv.ParseUint(s.raft.Stats()["last_log_term"], 10, 64) // Raft has just formatted it
-	return Status{Leader: s.Leader(), Term: s.raft.CurrentTerm(), LogTerm: logTerm, Committed: s.raft.CommitIndex()}
+	return Status{Leader: s.Leader(), Term: s.raft.CurrentTerm(), LogTerm: logTerm, Logged: s.raft.LastIndex(), Committed: s.raft.CommitIndex()}
 }

@@ -107,26 +107,38 @@ func (s *Store) Leader() string {
 func (s *Store) LeadershipChanges() <-chan bool { return s.raft.LeaderCh() }
 
 // Apply commits an entry, and returns once the leader's machine has it.
-func (s *Store) Apply(entry []byte) error { return plain(s.raft.Apply(entry, ioTimeout).Error()) }
+func (s *Store) Apply(entry []byte) error { return s.await(s.raft.Apply(entry, ioTimeout)) }
 
 // Verify returns nil if this member leads and its machine has every committed entry.
 func (s *Store) Verify() error {
 	// A new leader knows that it leads before it has applied what its predecessors committed.
 	term := s.raft.CurrentTerm()
 	if s.settledTerm.Load() != term {
-		if err := s.raft.Barrier(ioTimeout).Error(); err != nil {
-			return plain(err)
+		if err := s.await(s.raft.Barrier(ioTimeout)); err != nil {
+			return err
 		}
 		s.settledTerm.Store(term)
 	}
-	if err := s.raft.VerifyLeader().Error(); err != nil || s.raft.CurrentTerm() == term {
-		return plain(err)
+	if err := s.await(s.raft.VerifyLeader()); err != nil || s.raft.CurrentTerm() == term {
+		return err
 	}
 	return ErrNotLeader
 }
 
 // Snapshot compacts the log now.
-func (s *Store) Snapshot() error { return s.raft.Snapshot().Error() }
+func (s *Store) Snapshot() error { return s.await(s.raft.Snapshot()) }
+
+// await returns a request's outcome. Raft never answers one that is in its queues when it stops.
+func (s *Store) await(request raft.Future) error {
+	outcome := make(chan error, 1)
+	go func() { outcome <- request.Error() }()
+	select {
+	case err := <-outcome:
+		return plain(err)
+	case <-s.guarded.open.Done():
+		return raft.ErrRaftShutdown
+	}
+}
 
 func plain(err error) error {
 	if errors.Is(err, raft.ErrNotLeader) || errors.Is(err, raft.ErrLeadershipLost) {

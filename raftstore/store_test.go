@@ -9,6 +9,7 @@ import (
 	"net"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"flexsh/internal/labnet"
@@ -102,4 +103,25 @@ func TestALateMemberCatchesUpFromASnapshotAndBothSurviveARestart(t *testing.T) {
 	defer leader.Close()
 	check(t, leader.Campaign())
 	testutil.Eventually(t, "the founder has everything again", func() bool { return written.String() == want })
+}
+
+func TestNoCallWaitsForAMemberThatHasStopped(t *testing.T) {
+	network := labnet.New()
+	defer network.Close()
+	self, dir := Member{ID: "only", Addr: "127.0.0.1:1"}, t.TempDir()
+	check(t, Init(dir, []Member{self}))
+	s, _ := open(t, network, dir, self)
+	check(t, s.Campaign())
+	testutil.Eventually(t, "it leads", func() bool { return s.Verify() == nil })
+	check(t, s.Close())
+	var failed atomic.Int32
+	const calls = 32 // Raft queues about half of them
+	for range calls {
+		go func() {
+			if s.Verify() != nil {
+				failed.Add(1)
+			}
+		}()
+	}
+	testutil.Eventually(t, "every call has failed", func() bool { return failed.Load() == calls })
 }

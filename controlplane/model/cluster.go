@@ -104,8 +104,8 @@ type NodeStatus struct {
 	Started            time.Time
 	CertificateExpires time.Time
 	// Its view of Raft. Leader is a node's name, or empty.
-	Leader                   string
-	Term, LogTerm, Committed uint64
+	Leader                           string
+	Term, LogTerm, Logged, Committed uint64
 	// The host file system that holds its aggregates.
 	DiskBytes, DiskFreeBytes uint64
 	// LIFFaults holds, by LIF ID, the ports that it could not open.

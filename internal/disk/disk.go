@@ -51,8 +51,10 @@ func MkdirAll(path string) error {
 	if _, err := os.Stat(path); err == nil {
 		return nil
 	}
-	if err := MkdirAll(filepath.Dir(path)); err != nil {
-		return err
+	if parent := filepath.Dir(path); parent != path { // "." cannot be read in a directory that the user cannot enter
+		if err := MkdirAll(parent); err != nil {
+			return err
+		}
 	}
 	if err := os.MkdirAll(path, 0o700); err != nil {
 		return err

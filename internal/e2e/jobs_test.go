@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -115,7 +116,7 @@ var jobCases = []jobCase{
 func telling(output string) string {
 	var kept []string
 	for _, word := range strings.Fields(output) {
-		if strings.Contains(" online offline kept before after true false peered pending initiated initializing ", " "+word+" ") {
+		if slices.Contains(strings.Fields("online offline kept before after true false peered pending initiated initializing"), word) {
 			kept = append(kept, word)
 		}
 	}

@@ -189,7 +189,7 @@ func (n *Node) CreateCluster(ctx context.Context, name string) error {
 // RecreateCluster implements commands.Host.
 func (n *Node) RecreateCluster(ctx context.Context, r model.Recreate) error {
 	l := n.settled()
-	if err := controlplane.CheckRecreate(n.opts.Dir, r); err != nil {
+	if err := controlplane.CheckRecreate(n.opts.Dir, n.opts.Addr, r); err != nil {
 		return err
 	}
 	if l.plane != nil && r.Backup == "" && l.plane.HasMajority(ctx) {

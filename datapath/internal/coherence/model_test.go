@@ -12,6 +12,8 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/google/uuid"
+
 	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/spec"
 )
@@ -208,7 +210,8 @@ func (m *plainModel) administer(s *site) {
 		for p, f := range m.snapshot {
 			m.sites[0].expect("/.snapshot/s"+p, f.data)
 		}
-		m.insist(func() error { return m.origin().RestoreSnapshot(m.ctx, "id") })
+		once := uuid.NewString()
+		m.insist(func() error { return m.origin().RestoreSnapshot(m.ctx, "id", once) })
 		m.files = cloneFiles(m.snapshot)
 	default:
 		must(m.tb, m.origin().DeleteSnapshot("id"))

@@ -131,7 +131,7 @@ func TestExtendedAttributesAreInSnapshotsAndGoWithTheirFile(t *testing.T) {
 	s.putXattr(file, stream, []byte("new"))
 	s.expectXattrs(file, vfs.Xattr{Name: stream, Value: []byte("new")})
 	w.sites[0].expectXattrs(vfs.FileID{Inode: file.Inode, Snapshot: 1}, old)
-	must(t, w.origin().RestoreSnapshot(w.ctx, "1"))
+	must(t, w.origin().RestoreSnapshot(w.ctx, "1", "once"))
 	s.expectXattrs(file, old)
 
 	must(t, w.origin().DeleteSnapshot("1"))

@@ -62,11 +62,15 @@ func (o *Origin) DeleteSnapshot(id string) error {
 }
 
 // RestoreSnapshot returns the volume to a snapshot, once no cache has any delegation.
-func (o *Origin) RestoreSnapshot(ctx context.Context, id string) error {
+// It does nothing if the last restore had the same once.
+func (o *Origin) RestoreSnapshot(ctx context.Context, id, once string) error {
 	defer o.holdGrants(&o.noXLDs)()
 	defer o.holdGrants(&o.noDelegations)()
 	began := time.Now()
 	err := o.volume.Update(func(tx *volume.Tx) error {
+		if tx.LastRestore() == once {
+			return nil
+		}
 		if !tx.HasSnapshot(id) {
 			return volume.ErrNoSnapshot
 		}
@@ -79,6 +83,9 @@ func (o *Origin) RestoreSnapshot(ctx context.Context, id string) error {
 		return err
 	}
 	return o.whenQuiet(ctx, func(tx *volume.Tx) ([]*peer, error) {
+		if tx.LastRestore() == once {
+			return nil, nil
+		}
 		awaited, err := o.recallAll(tx, began)
 		if err != nil {
 			return nil, err
@@ -91,7 +98,7 @@ func (o *Origin) RestoreSnapshot(ctx context.Context, id string) error {
 		if len(awaited) > 0 {
 			return awaited, nil
 		}
-		return nil, tx.RestoreSnapshot(id)
+		return nil, tx.RestoreSnapshot(id, once)
 	})
 }
 

@@ -33,8 +33,9 @@ type snapshot struct {
 
 // snapdir is what all .snapshot directories share.
 type snapdir struct {
-	LastNumber uint32   `cbor:"1,keyasint"`
-	Changed    vfs.Time `cbor:"2,keyasint"`
+	LastNumber  uint32   `cbor:"1,keyasint"`
+	Changed     vfs.Time `cbor:"2,keyasint"`
+	LastRestore string   `cbor:"3,keyasint,omitempty"`
 }
 
 func snapshotKey(number uint32) string { return store.Key(snapshotTable, uint64(number)) }
@@ -131,8 +132,11 @@ func (tx *Tx) dropSnapshot(i int) {
 	tx.setSnapshots(slices.Delete(slices.Clone(tx.snapshots), i, i+1))
 }
 
+// LastRestore returns the name that the last restore was given, or "".
+func (tx *Tx) LastRestore() string { return tx.snapdir().LastRestore }
+
 // RestoreSnapshot returns the live volume to a snapshot and deletes the newer ones.
-func (tx *Tx) RestoreSnapshot(id string) error {
+func (tx *Tx) RestoreSnapshot(id, name string) error {
 	i := tx.indexOf(id)
 	if i < 0 {
 		return ErrNoSnapshot
@@ -140,6 +144,9 @@ func (tx *Tx) RestoreSnapshot(id string) error {
 	for len(tx.snapshots) > i+1 {
 		tx.dropSnapshot(len(tx.snapshots) - 1)
 	}
+	d := tx.snapdir()
+	d.LastRestore = name
+	store.Save(tx.Tx, snapdirKey, d)
 	now := tx.now()
 	for _, key := range content.Restore(tx.Tx, tx.snapshots[i], inodeTable) {
 		// Versions and change times only move forward, or caches and clients

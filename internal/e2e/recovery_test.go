@@ -1,0 +1,49 @@
+package e2e
+
+import (
+	"testing"
+
+	"flexsh/internal/labtest"
+)
+
+const restoreBackup = "system configuration recovery cluster recreate -from backup -backup "
+
+func TestARestartedNodeKeepsItsWholeLogSoThatAMistakenRecreationCanBeUndone(t *testing.T) {
+	t.Parallel()
+	lab := labtest.StartScript(t, "lab cluster create -cluster c -nodes 3", nil)
+	sh, w := lab.On("c"), &world{TB: t, Lab: lab}
+	entries := func() int {
+		return labtest.Show[struct {
+			N int `json:"db-trnxs"`
+		}](sh, "cluster ring show -node c-02")[0].N
+	}
+	// With c-03 down, nothing is committed without c-02.
+	sh.Run("system configuration backup create -backup-name old; lab node halt -node c-03; vserver create -vserver late -aggregate aggr2")
+	before := entries()
+	sh.Run("lab node halt -node c-01|c-02; lab node start -node c-02")
+	w.between("the entries by which a survivor is chosen", entries(), before, before+10)
+
+	sh.Run("lab node halt -node c-02; lab node start -node c-01; %s old; lab node start -node c-02", restoreBackup)
+	w.eventually("c-02 rejoins", func() bool { return members(sh) == "01 true true, 02 true true, 03 false false" })
+	saved := labtest.Show[struct{ Backup string }](sh, "system configuration backup show -node c-02")[0].Backup
+	sh.Run("lab node halt -node c-01; %s %s", restoreBackup, saved)
+	equal(w, "the volumes that are back", telling(sh.Run("volume show -vserver late -fields state")), "online")
+
+	// The backup knows c-01 by the ID that it had before the first recreation.
+	sh.Run("lab node start -node c-01|c-03")
+	w.eventually("all rejoin", func() bool { return members(sh) == allThree })
+}
+
+func TestABackupFromBeforeWriteBackDoesNotLeaveDirtyDataUnguarded(t *testing.T) {
+	s := newStage(t, newCache)
+	for _, sh := range []labtest.Shell{s.near, s.far} {
+		sh.Run("system configuration backup create -backup-name b")
+	}
+	s.near.Run("volume flexcache config modify -volume c1 -is-writeback-enabled true; lab client write -vserver here -path /c1/f1 -text kept")
+	const link = "lab link modify -cluster near -peer far -state "
+	s.near.Run(link + "down; " + restoreBackup + "b")
+	s.far.Run(restoreBackup + "b")
+	s.near.Refuses(`has not flushed "/f1"`, "volume offline -volume c1; volume flexcache delete -volume c1")
+	s.far.Refuses("may hold data that the origin lacks", "volume flexcache origin cleanup-cache-relationship -origin-volume origin -cache-vserver here -cache-volume c1")
+	equal(s.world, "the file", telling(s.far.Run("%s", link+"up"+one(atOrigin))), "kept")
+}
