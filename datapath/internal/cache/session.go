@@ -204,13 +204,33 @@ func (c *Cache) renew() error {
 		})
 		return nil
 	})
-	if err == nil && (owed || !wasOnline) {
+	if err != nil {
+		c.noteUnrecorded(reply.Lease, asked)
+		return err
+	}
+	if owed || !wasOnline {
 		c.flushAll()
 	}
 	if !wasOnline {
 		signal(c.renewNow) // that round trip included connecting, so measure another
 	}
-	return err
+	return nil
+}
+
+// noteUnrecorded follows a renewal that the origin granted and the disk could not
+// record. The cache will answer no callback, so it ends the session, whose data
+// delegations would hold up other sites for as long as it renews. It keeps the
+// lease, since it is not cut off and so must not serve what may be stale.
+func (c *Cache) noteUnrecorded(lease *wire.Lease, asked time.Time) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.link.session, c.link.expires = 0, expiryOf(lease, asked)
+	c.link.goOffline()
+}
+
+// expiryOf counts a lease from the asking, less a margin for clocks that run apart.
+func expiryOf(lease *wire.Lease, asked time.Time) time.Time {
+	return asked.Add(lease.Duration - lease.Duration/100)
 }
 
 // renewal builds the request. What it reports as settled, or no longer held, is durable first.
@@ -237,8 +257,7 @@ func (c *Cache) renewal(session uint64, renew wire.Renew) (*wire.Request, sentRe
 // noteRenewed is called with mu held.
 func (c *Cache) noteRenewed(lease *wire.Lease, asked time.Time, extra time.Duration) {
 	l := &c.link
-	// The lease is counted from the asking, less a margin for clocks that run apart.
-	if l.expires = asked.Add(lease.Duration - lease.Duration/100); extra > 0 {
+	if l.expires = expiryOf(lease, asked); extra > 0 {
 		if l.extended = l.expires.Add(extra); l.extra == extra {
 			l.extra = 0
 		}

@@ -258,6 +258,10 @@ func (n *nemesis) revokeXLD() bool {
 		})
 	}
 	locks := held("")
+	for tries := 0; len(locks) == 0 && tries < 10; tries++ {
+		n.intoBurst()
+		locks = held("")
+	}
 	if len(locks) == 0 {
 		return false
 	}

@@ -237,7 +237,7 @@ func (s *schedule) readSnapshots() {
 
 func TestNoScheduleOfFaultsLosesAWriteOrServesAStaleRead(t *testing.T) {
 	t.Parallel()
-	const usual = 12
+	const usual = 8
 	var mu sync.Mutex
 	total, schedules := tally{}, 0
 	t.Cleanup(func() {

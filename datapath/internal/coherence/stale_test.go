@@ -4,7 +4,10 @@ import (
 	"errors"
 	"math/rand/v2"
 	"sync"
+	"syscall"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/internal/wire"
@@ -42,6 +45,26 @@ func TestAnOldReadIsNotKeptUnderANewerVersion(t *testing.T) {
 	if got := read(0); got != "new" {
 		t.Errorf("the cache reads %q after its own write of \"new\" was acknowledged", got)
 	}
+}
+
+func TestACacheWhoseDiskIsFullIsNotCutOff(t *testing.T) {
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(t, func(w *world) { w.limits.Lease = shortLease }, writeBack)
+		o, s := w.sites[0], w.sites[1]
+		file := o.put("f", []byte("old"))
+		s.expect("/f", []byte("old"))
+		s.put("held", nil)
+		// It cannot record the credit that it now gives back, so every renewal fails at its own end.
+		s.disk.FailWrites(syscall.ENOSPC)
+		w.reconfigure(func() { s.writeback = false })
+		time.Sleep(wire.Heartbeat)
+		o.write(file, 0, []byte("new"))
+		time.Sleep(2 * shortLease)
+		wantText(t, w.waitOf(s.reading(file)), "no space left")
+		s.disk.FailWrites(nil)
+		s.expect("/f", []byte("new"))
+	})
 }
 
 // crashBeforeReply has a cache lose its link and its power while it awaits the answer to a change.
