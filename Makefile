@@ -35,8 +35,10 @@ soak:
 interop:
 	$(GO) test -tags interop -count=1 -timeout 30m ./internal/interop/...
 
-bench:
-	$(GO) test -run '^$$' -bench . -timeout 30m ./internal/e2e
+# Takes about ten minutes. `make bench CASES="stable warm"` runs some cases, and PROFILE=1 writes
+# CPU profiles. docs/performance.md lists the cases and the peers that they are measured beside.
+bench: build
+	$(GO) run ./internal/bench/suite $(if $(filter-out 0,$(PROFILE)),-profile) $(CASES)
 
 lint:
 	$(GOLANGCI_LINT) run ./...

@@ -145,9 +145,10 @@ func runText(ctx context.Context, session shell.Session, text string) error {
 	return (&shell.Runner{Session: session, Output: os.Stdout, Messages: os.Stdout, Errors: os.Stderr}).Run(ctx, script)
 }
 
-func runLab(ctx context.Context, args []string) error {
+func runLab(ctx context.Context, args []string) (err error) {
 	var f labFlags
-	rest, err := parse(args, f.declare)
+	var profile string
+	rest, err := parse(args, f.declare, func(flags *flag.FlagSet) { flags.StringVar(&profile, "cpu-profile", "", "") })
 	if err != nil {
 		return err
 	}
@@ -158,6 +159,11 @@ func runLab(ctx context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
+	stopProfile, err := profileCPU(profile)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, stopProfile()) }()
 	l, err := start(ctx, o, false)
 	if errors.Is(err, lab.ErrRunning) {
 		return fmt.Errorf(`the lab in %s is running already; attach to it with "flexsh --dir %[1]s"`, o.Dir)

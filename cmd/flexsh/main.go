@@ -20,7 +20,7 @@ const usage = `Usage:
   flexsh [--lab NAME|FILE] [--dir DIR] [--reset] [--json] [--record FILE] [-c COMMANDS | FILE...]
       The shell: a prompt on a terminal, otherwise it runs -c, the files or standard input.
       It attaches to the lab that is running in DIR, or else starts it.
-  flexsh lab [--lab NAME|FILE] [--dir DIR] [--reset]
+  flexsh lab [--lab NAME|FILE] [--dir DIR] [--reset] [--cpu-profile FILE]
       Runs a lab without a shell, until it gets a signal.
   flexsh node --dir DIR [--address IP] [--nfs-port N] [--portmap-port N] [--smb-port N] [--ssh-port N] [--https-port N] [--log-format text|json] [--log-level LEVEL]
       Runs one node of a real cluster, until it gets a signal. "flexsh --dir DIR" opens its console.
@@ -34,6 +34,9 @@ const usage = `Usage:
       The shell of a cluster, over SSH.
   flexsh mount [--lab NAME] [--dir DIR] [--node NODE] [--read-only] [--allow-other] VSERVER:/PATH FOLDER
       Presents a volume of the lab or node that is running in DIR as a local folder, until it gets a signal.
+  flexsh bench [--sizes 1MB,4MB,16MB] [--request 256KB] [--writers 1] [--buffered N] [--runs 3] [--json] [--svg FILE]
+               [[--rtts 0,1ms,8ms,64ms] [--mbps N] [--dir DIR] | --export nfs://HOST[:PORT]/PATH...]
+      Times writes in both modes on a lab of its own, and finds where they break even. Or it times your exports.
   flexsh version
 
 Labs: default (three clusters, not peered), writeback (with two caches), docs, empty.
@@ -54,7 +57,7 @@ func main() {
 
 func run(ctx context.Context, args []string) error {
 	subcommands := map[string]func(context.Context, []string) error{
-		"lab": runLab, "node": runNode, "replay": runReplay, "lesson": runLesson, "check": runCheck, "connect": runConnect, "mount": runMount, "version": runVersion,
+		"lab": runLab, "node": runNode, "replay": runReplay, "lesson": runLesson, "check": runCheck, "connect": runConnect, "mount": runMount, "bench": runBench, "version": runVersion,
 		"--version": runVersion, "help": func(context.Context, []string) error { return flag.ErrHelp },
 	}
 	if len(args) > 0 && subcommands[args[0]] != nil {

@@ -29,9 +29,11 @@ import (
 
 const (
 	maxTrace   = 10000
-	maxRTT     = 2 * time.Second
 	maxAdvance = 10 * 365 * 24 * time.Hour
 )
+
+// MaxRTT is the longest round trip that a link can have.
+const MaxRTT = 2 * time.Second
 
 // Options say which lab to open.
 type Options struct {
@@ -237,8 +239,8 @@ func (l *Lab) Links() (links []commands.LabLink) {
 
 // SetLink implements commands.Lab.
 func (l *Lab) SetLink(link commands.LabLink) error {
-	if link.RTT > maxRTT {
-		return fmt.Errorf("the longest round trip is %v; use -state down for a link that carries nothing", maxRTT)
+	if link.RTT > MaxRTT {
+		return fmt.Errorf("the longest round trip is %v; use -state down for a link that carries nothing", MaxRTT)
 	}
 	err := l.change(func(s *state) {
 		for i, old := range s.Links {

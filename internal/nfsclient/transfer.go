@@ -34,46 +34,66 @@ type Transfer struct {
 
 func (t Transfer) requestBytes() int { return min(cmp.Or(t.RequestBytes, defaultRequest), maxRequest) }
 
-// WriteAt stores all of data with stable writes, one at a time.
-func (c *Client) WriteAt(ctx context.Context, file Handle, offset uint64, data []byte) error {
-	return c.writeAll(ctx, file, offset, data, nfs3.FileSync, func(Written) error { return nil })
+// Writer writes to one file, from any number of goroutines.
+type Writer struct {
+	client       *Client
+	file         Handle
+	how          nfs3.Stability
+	acknowledged atomic.Int64
+	verifier     atomic.Pointer[uint64] // of the first write that awaits the COMMIT
 }
 
-func (c *Client) writeAll(ctx context.Context, file Handle, offset uint64, data []byte, how nfs3.Stability, each func(Written) error) error {
+// NewWriter returns a writer whose writes are stable, or else durable only after Commit.
+func (c *Client) NewWriter(file Handle, stable bool) *Writer {
+	if stable {
+		return &Writer{client: c, file: file, how: nfs3.FileSync}
+	}
+	return &Writer{client: c, file: file, how: nfs3.Unstable}
+}
+
+// Write stores all of data, one request at a time.
+func (w *Writer) Write(ctx context.Context, offset uint64, data []byte) error {
 	for len(data) > 0 {
-		w, err := c.Write(ctx, file, offset, data[:min(len(data), maxRequest)], how)
+		done, err := w.client.Write(ctx, w.file, offset, data[:min(len(data), maxRequest)], w.how)
 		switch {
 		case err != nil:
 			return err
-		case w.Count == 0:
+		case done.Count == 0:
 			return errNoProgress
-		case w.Stability < how:
+		case done.Stability < w.how:
 			return errors.New("the server did not make a stable write durable")
 		}
-		if err := each(w); err != nil {
-			return err
+		w.acknowledged.Add(int64(done.Count))
+		if done.Stability == nfs3.Unstable && !w.verifier.CompareAndSwap(nil, &done.Verifier) && *w.verifier.Load() != done.Verifier {
+			return ErrUnstableLost
 		}
-		offset, data = offset+uint64(w.Count), data[w.Count:]
+		offset, data = offset+uint64(done.Count), data[done.Count:]
 	}
 	return nil
+}
+
+// Commit makes the writes that have returned durable, if any is not.
+func (w *Writer) Commit(ctx context.Context) error {
+	want := w.verifier.Load()
+	if want == nil {
+		return nil
+	}
+	got, err := w.client.Commit(ctx, w.file)
+	if err == nil && got != *want {
+		return ErrUnstableLost
+	}
+	return err
+}
+
+// WriteAt stores all of data with stable writes, one at a time.
+func (c *Client) WriteAt(ctx context.Context, file Handle, offset uint64, data []byte) error {
+	return c.NewWriter(file, true).Write(ctx, offset, data)
 }
 
 // Upload writes r to a file from its start, and returns how many bytes the
 // server acknowledged. Without an error they are all durable.
 func (c *Client) Upload(ctx context.Context, file Handle, r io.Reader, t Transfer) (int64, error) {
-	how := nfs3.FileSync
-	if t.Unstable {
-		how = nfs3.Unstable
-	}
-	var acknowledged atomic.Int64
-	var verifier atomic.Pointer[uint64] // of the first write that awaits the COMMIT
-	record := func(w Written) error {
-		acknowledged.Add(int64(w.Count))
-		if w.Stability == nfs3.Unstable && !verifier.CompareAndSwap(nil, &w.Verifier) && *verifier.Load() != w.Verifier {
-			return ErrUnstableLost
-		}
-		return nil
-	}
+	w := c.NewWriter(file, !t.Unstable)
 
 	// Holding a buffer is the right to have a request in flight.
 	buffers := make(chan []byte, max(t.InFlight, 1))
@@ -93,7 +113,7 @@ func (c *Client) Upload(ctx context.Context, file Handle, r io.Reader, t Transfe
 		at := offset
 		offset += uint64(n)
 		writes.Go(func() error {
-			err := c.writeAll(ctx, file, at, buf[:n], how, record)
+			err := w.Write(ctx, at, buf[:n])
 			failed.CompareAndSwap(false, err != nil)
 			buffers <- buf
 			return err
@@ -103,13 +123,10 @@ func (c *Client) Upload(ctx context.Context, file Handle, r io.Reader, t Transfe
 	if err == nil && !errors.Is(readErr, io.EOF) && !errors.Is(readErr, io.ErrUnexpectedEOF) {
 		err = readErr
 	}
-	if want := verifier.Load(); err == nil && want != nil {
-		var got uint64
-		if got, err = c.Commit(ctx, file); err == nil && got != *want {
-			err = ErrUnstableLost
-		}
+	if err == nil {
+		err = w.Commit(ctx)
 	}
-	return acknowledged.Load(), err
+	return w.acknowledged.Load(), err
 }
 
 // Download copies a file to w, one request at a time, and returns the bytes copied.

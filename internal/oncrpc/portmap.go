@@ -3,9 +3,13 @@ package oncrpc
 import (
 	"context"
 	"fmt"
+	"math"
+	"net"
 	"net/netip"
 	"slices"
 	"strings"
+
+	"flexsh/internal/xdr"
 )
 
 // The portmapper (RFC 1833).
@@ -75,4 +79,26 @@ func Portmap(over Transport, at netip.AddrPort, programs []Program) []Program {
 		version(3, map[int]func(*Call){procGetPort: getAddr}),
 		version(4, map[int]func(*Call){procGetPort: getAddr}),
 	}
+}
+
+// GetPort asks the portmapper at host:port where a program is served over TCP.
+func GetPort(ctx context.Context, address string, program, version uint32) (port uint16, err error) {
+	c, err := Dial(ctx, func(ctx context.Context) (net.Conn, error) { return new(net.Dialer).DialContext(ctx, "tcp", address) })
+	if err != nil {
+		return 0, err
+	}
+	defer c.Close()
+	err = c.Call(ctx, Request{
+		Target: Target{Program: portmapProgram, Version: 2, Procedure: procGetPort},
+		Args: func(e *xdr.Encoder) {
+			for _, field := range []uint32{program, version, uint32(TCP), 0} {
+				e.Uint32(field)
+			}
+		},
+		Results: func(d *xdr.Decoder) { port = uint16(d.AtMost(math.MaxUint16)) },
+	})
+	if err == nil && port == 0 {
+		err = ErrNoProgram
+	}
+	return port, err
 }
