@@ -3,6 +3,7 @@ package disk
 import (
 	"errors"
 	"io"
+	"math/bits"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -48,6 +49,20 @@ type undo struct {
 	offset int64
 	length int
 	old    []byte
+	pooled *[]byte // the memory of old
+}
+
+// undoPools hold memory by the power of two of its size.
+var undoPools [bits.UintSize]sync.Pool
+
+func (u *undo) pool() *sync.Pool { return &undoPools[bits.Len(uint(max(u.length, 1)-1))] }
+
+// allocate gives old the write's length, and any contents.
+func (u *undo) allocate() {
+	if u.pooled, _ = u.pool().Get().(*[]byte); u.pooled == nil || len(*u.pooled) < u.length {
+		u.pooled = new(make([]byte, u.length))
+	}
+	u.old = (*u.pooled)[:u.length]
 }
 
 // Open implements Disk.
@@ -125,10 +140,10 @@ func (f *volatileFile) WriteAt(data []byte, offset int64) (int, error) {
 	}
 	u := undo{offset: offset, length: len(data)}
 	if f.end < 0 || offset < f.end {
-		u.old = make([]byte, len(data))
+		u.allocate()
 		n, err := f.File.ReadAt(u.old, offset)
 		if errors.Is(err, io.EOF) {
-			f.end = offset + int64(n)
+			f.end, u.old = offset+int64(n), u.old[:n]
 		} else if err != nil {
 			return 0, err
 		}
@@ -145,7 +160,10 @@ func (f *volatileFile) WriteAt(data []byte, offset int64) (int, error) {
 // settle makes the file's first n writes safe.
 func (f *volatileFile) settle(n int) {
 	for ; f.settled < n; f.settled++ {
-		f.bytes -= f.unsynced[0].length
+		u := &f.unsynced[0]
+		if f.bytes -= u.length; u.pooled != nil {
+			u.pool().Put(u.pooled)
+		}
 		f.unsynced[0], f.unsynced = undo{}, f.unsynced[1:]
 	}
 }

@@ -49,6 +49,9 @@ const (
 	maxFlushBytes    = 32 << 20
 	maxPrefetchBytes = 64 << 20
 	maxCallbacks     = 1024
+	// A few requests for attributes at a time have room for the file itself, if it is small.
+	maxWholeFiles  = 4
+	wholeFileBytes = 32 << 10
 )
 
 // Config is a cache's desired state. Volume.Origin is set.
@@ -72,8 +75,9 @@ type Cache struct {
 	verifier uint64
 	locks    *locks.Table
 	faults   store.Faults
+	records  store.Memo[record]
 
-	changeSlots, probeSlots, flushBytes, prefetchBytes, callbackSlots *semaphore.Weighted
+	changeSlots, probeSlots, flushBytes, prefetchBytes, callbackSlots, wholeSlots *semaphore.Weighted
 	// granting counts the requests under way that may bring an XLD.
 	granting atomic.Int64
 	// scrubbing is held while the flush scrubber runs.
@@ -110,7 +114,7 @@ func Open(s *store.Store, config Config, env Env) (*Cache, error) {
 	c := &Cache{
 		env: env, store: s, verifier: s.Stamp(),
 		changeSlots: semaphore.NewWeighted(maxChanges), probeSlots: semaphore.NewWeighted(maxProbes),
-		flushBytes:    semaphore.NewWeighted(maxFlushBytes),
+		flushBytes: semaphore.NewWeighted(maxFlushBytes), wholeSlots: semaphore.NewWeighted(maxWholeFiles),
 		prefetchBytes: semaphore.NewWeighted(maxPrefetchBytes), callbackSlots: semaphore.NewWeighted(maxCallbacks),
 		fences: newFences(), routes: newRoutes(), recency: recency{files: map[vfs.Inode]*resident{}},
 		files: map[vfs.Inode]*file{}, streams: map[vfs.Inode]*stream{}, changes: map[uint64]bool{},

@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"flexsh/datapath/internal/content"
 	"flexsh/datapath/internal/store"
 	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/internal/wire"
@@ -105,7 +106,9 @@ func (t *txn) installAll(reply *wire.Reply) map[vfs.Inode]*record {
 	kept := make(map[vfs.Inode]*record, len(reply.Items))
 	for i := range reply.Items {
 		if r := t.install(&reply.Items[i]); r != nil {
-			kept[r.inode()] = r
+			if kept[r.inode()] = r; r.inode() == reply.Whole {
+				t.Fail(t.keepFetched(r, &reply.Items[i], content.Span(0, len(reply.Data)), reply.Data))
+			}
 		}
 	}
 	return kept

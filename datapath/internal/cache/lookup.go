@@ -95,6 +95,10 @@ func (c *Cache) get(ctx context.Context, inode vfs.Inode, known *record, span co
 // askAbout is ask for a request whose reply has a file's item. A file that the
 // origin no longer has is dropped.
 func (c *Cache) askAbout(ctx context.Context, inode vfs.Inode, req *wire.Request, install func(*txn, *wire.Reply) error) (*wire.Reply, error) {
+	if (req.Lookup != nil || req.Get != nil && req.Get.Range.Empty()) && c.wholeSlots.TryAcquire(1) {
+		defer c.wholeSlots.Release(1)
+		req.Room = wholeFileBytes
+	}
 	reply, err := c.ask(ctx, req, func(t *txn, reply *wire.Reply) error {
 		if reply.Item(inode) == nil {
 			return errMalformed

@@ -7,6 +7,7 @@ import (
 	"flexsh/datapath/internal/content"
 	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/internal/wire"
+	"flexsh/datapath/spec"
 )
 
 // fetchAlign is what a miss is rounded out to, since a round trip costs far more than these bytes.
@@ -177,18 +178,25 @@ func (c *Cache) fetch(ctx context.Context, inode vfs.Inode, known *record, span 
 			}
 			attr = &r.Attr
 		}
-		t.then(func() { c.stats.BlocksRetrieved += content.Span(0, len(reply.Data)).Outer().Len() / content.PageSize })
 		if use != nil {
 			if err := use(t, attr, reply.Data, item.Yours); err != nil {
 				return err
 			}
 		}
-		if r == nil || r.Attr.Type != vfs.Regular || r.outdates(item) || !t.hasRoom(len(reply.Data)) {
-			return nil
-		}
-		return t.fillGaps(r, content.Range{Start: span.Start, End: max(span.End, reply.ZeroTo)}, reply.Data)
+		return t.keepFetched(r, item, content.Range{Start: span.Start, End: max(span.End, reply.ZeroTo)}, reply.Data)
 	})
 	return err
+}
+
+// keepFetched caches the data that came with an item, if the record, which may be nil, is in step with it.
+func (t *txn) keepFetched(r *record, item *wire.Item, span content.Range, data []byte) error {
+	t.count(func(s *spec.CacheStatus) {
+		s.BlocksRetrieved += content.Span(0, len(data)).Outer().Len() / content.PageSize
+	})
+	if r == nil || r.Attr.Type != vfs.Regular || r.outdates(item) || !t.hasRoom(len(data)) {
+		return nil
+	}
+	return t.fillGaps(r, span, data)
 }
 
 // fillGaps caches fetched data wherever nothing is cached. Past the end of the data the file is zero.

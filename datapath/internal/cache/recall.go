@@ -180,7 +180,7 @@ func (c *Cache) returnRound(ctx context.Context, inode vfs.Inode, evict wire.Evi
 		rd.Return = true
 		t.stopServing(r)
 		t.save(r)
-		if req, err = rd.message(t, rd.batches[0], rd.attr); err == nil {
+		if req, err = rd.message(t, rd.batches[0], make([]byte, size), rd.attr); err == nil {
 			req.Locks = t.report(inode)
 		}
 		return err

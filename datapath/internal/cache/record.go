@@ -177,7 +177,9 @@ func recordKey(inode vfs.Inode) string { return store.Key(recordTable, uint64(in
 func holdKey(inode vfs.Inode) string   { return store.Key(holdTable, uint64(inode)) }
 
 // record returns a file's record, or nil.
-func (t *txn) record(inode vfs.Inode) *record { return store.Load[record](t.Tx, recordKey(inode)) }
+func (t *txn) record(inode vfs.Inode) *record {
+	return t.c.records.Load(t.Tx, recordTable, uint64(inode))
+}
 
 func (t *txn) save(r *record) {
 	store.Save(t.Tx, recordKey(r.inode()), r)

@@ -87,14 +87,14 @@ func totalOf(extents []content.Range) (total uint64) {
 	return total
 }
 
-// message builds one of the round's messages from the file as it is now.
-func (rd *round) message(t *txn, extents []content.Range, attr *vfs.Attr) (*wire.Request, error) {
+// message builds one of the round's messages from the file as it is now. Data is as long as the extents.
+func (rd *round) message(t *txn, extents []content.Range, data []byte, attr *vfs.Attr) (*wire.Request, error) {
 	if _, err := rd.record(t); err != nil {
 		return nil, err
 	}
 	flush := rd.Flush
 	flush.Extents, flush.Attr = extents, attr
-	req := &wire.Request{Flush: &flush, Data: make([]byte, totalOf(extents))}
+	req := &wire.Request{Flush: &flush, Data: data}
 	rest := req.Data
 	for _, r := range extents {
 		if err := t.data(uint64(rd.XLD.Inode)).Read(r.Start, rest[:r.Len()]); err != nil {
@@ -127,6 +127,10 @@ func (rd *round) outcome(err error) error {
 
 // sendBatches sends the round's data. The DDRs stay, as the attributes have not gone.
 func (c *Cache) sendBatches(ctx context.Context, rd *round) error {
+	// This covers the plan, and every extent that is not written again.
+	if err := c.sync(); err != nil {
+		return err
+	}
 	group, groupCtx := errgroup.WithContext(ctx)
 	group.SetLimit(fileWindow)
 	for _, batch := range rd.batches {
@@ -207,18 +211,32 @@ func (c *Cache) mend(rd *round, page content.Range) error {
 
 func (c *Cache) sendExtents(ctx context.Context, rd *round, extents []content.Range, last bool) error {
 	var req *wire.Request
+	data, durable := make([]byte, totalOf(extents)), false // not in the view, where it would hold up writers
 	err := c.view(func(t *txn) (err error) {
 		var attr *vfs.Attr
 		if last {
 			attr = rd.attr
 		}
-		req, err = rd.message(t, extents, attr)
+		req, err = rd.message(t, extents, data, attr)
+		durable = err == nil && !last && !rd.rewritten(t, extents)
 		return err
 	})
 	if err != nil {
 		return err
 	}
-	return c.sendFlush(ctx, req, func(t *txn, reply *wire.Reply) error { return t.markClean(rd, extents, reply.Stamp, last) })
+	send := c.sendFlush
+	if durable {
+		send = c.sendDurable // a sync for each message would get in the way of a writer's
+	}
+	return send(ctx, req, func(t *txn, reply *wire.Reply) error { return t.markClean(rd, extents, reply.Stamp, last) })
+}
+
+// rewritten reports whether any of the round's extents has been written since it was planned.
+func (rd *round) rewritten(t *txn, extents []content.Range) bool {
+	dirty := rangeMap{tx: t.Tx, table: dirtyTable, file: uint64(rd.XLD.Inode)}
+	return slices.ContainsFunc(extents, func(span content.Range) bool {
+		return slices.ContainsFunc(dirty.covered(span), func(part tagged) bool { return part.tag > rd.sealed })
+	})
 }
 
 // flushRoom waits until more bytes may be in flight.
@@ -236,6 +254,11 @@ func (c *Cache) sendFlush(ctx context.Context, req *wire.Request, accepted func(
 	if err := c.sync(); err != nil {
 		return err
 	}
+	return c.sendDurable(ctx, req, accepted)
+}
+
+// sendDurable is sendFlush for a message whose contents are known to be durable.
+func (c *Cache) sendDurable(ctx context.Context, req *wire.Request, accepted func(*txn, *wire.Reply) error) error {
 	c.mu.Lock()
 	c.stats.flushBegan(time.Now())
 	c.mu.Unlock()

@@ -1,6 +1,7 @@
 package coherence
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"os"
@@ -237,4 +238,30 @@ func TestADamagedCleanBlockIsFetchedAgainAndAnyOtherIsAnError(t *testing.T) {
 		at.write(file, 0, noise(1, 4096)) // writing a whole page mends it
 	}
 	o.expect("/dirty", noise(1, 4096))
+}
+
+func TestAnUnstableWriteDuringAFlushIsDurableBeforeItIsSent(t *testing.T) {
+	t.Parallel()
+	const last = 16 * mib // beyond what is in flight at first
+	s := newWorld(t, nil, writeBack).sites[1]
+	file := s.put("f", make([]byte, last+mib))
+	var synced, sent atomic.Bool
+	s.onSync.Store(new(func() { synced.Store(true) }))
+	overwrite := sync.OnceValue(func() error {
+		synced.Store(false)
+		_, err := s.fs().Write(s.ctx, vfs.Cred{}, file, last, []byte("new"), false)
+		return err
+	})
+	s.link.onReply.Store(new(func(req *wire.Request, _ *wire.Reply) error {
+		if req.Flush == nil {
+			return nil
+		}
+		if bytes.HasPrefix(req.Data, []byte("new")) {
+			sent.Store(synced.Load())
+		}
+		return overwrite()
+	}))
+	if must(t, s.cache().Flush(s.ctx, "", func(spec.Progress) {})); !sent.Load() {
+		t.Error("the new bytes did not follow a sync to the origin")
+	}
 }

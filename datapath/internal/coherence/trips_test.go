@@ -76,6 +76,26 @@ func TestRecallingASmallFileIsOneRequestAndLeavesItCached(t *testing.T) {
 	})
 }
 
+func TestASmallFileThatMustBeRecalledComesWithItsAttributes(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, nil, writeBack, writeAround)
+	writer, reader := w.sites[1], w.sites[2]
+	file := writer.put("small", noise(1, 32<<10))
+	writer.put("large", noise(2, 32<<10+1))
+	w.sites[0].put("clean", noise(3, 100))
+	reader.attr("/")
+	wantTrips(t, reader, 1, "finding and reading it", func() { reader.expect("/small", noise(1, 32<<10)) })
+	reader.attr("/large")
+	if reader.attr("/clean"); reader.status().BlocksRetrieved != 8 {
+		t.Errorf("%d blocks were fetched, want the small file's 8", reader.status().BlocksRetrieved)
+	}
+	writer.write(file, 0, noise(4, 32<<10))
+	if reader.attr("/small"); reader.status().BlocksRetrieved != 16 {
+		t.Error("the changed file did not come with its attributes")
+	}
+	reader.expect("/small", noise(4, 32<<10))
+}
+
 func TestAFileRemovedByItsHolderIsNeverFlushed(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, nil, writeBack)

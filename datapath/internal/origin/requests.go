@@ -117,7 +117,22 @@ func (o *Origin) reveal(ctx context.Context, c *call, reply *wire.Reply, op func
 		*reply = wire.Reply{}
 		files, err = op(tx)
 		return err
-	}, func(tx *volume.Tx) error { return o.addItems(tx, c, reply, files...) })
+	}, func(tx *volume.Tx) error {
+		err := o.addItems(tx, c, reply, files...)
+		if last := len(files) - 1; err == nil && len(c.waitsOn) > 0 && reply.Items[last].Delegation != 0 {
+			bringWhole(tx, files[last], c.request.Room, reply)
+		}
+		return err
+	})
+}
+
+// bringWhole adds a file to a reply that has room for it. Damage is left for a read to meet.
+func bringWhole(tx *volume.Tx, in *volume.Inode, room uint64, reply *wire.Reply) {
+	if in.Type == vfs.Regular && in.Used > 0 && in.Size <= min(room, vfs.MaxIO) {
+		if data, err := tx.ReadData(in, content.Range{End: in.Size}); err == nil && len(data) > 0 {
+			reply.Whole, reply.Data = in.ID.Inode, data
+		}
+	}
 }
 
 func (o *Origin) addItems(tx *volume.Tx, c *call, reply *wire.Reply, files ...*volume.Inode) error {

@@ -41,11 +41,17 @@ func fullMethod(name string) string { return "/" + service + "/" + name }
 // data, which is not copied on its way out.
 type frame struct {
 	header, data []byte
+	// A frame that is received with pooled set lies in buffer, which the receiver frees.
+	pooled bool
+	buffer mem.Buffer
 }
 
 func frameOf[T any](header *T, data []byte) *frame {
 	return &frame{header: codec.Encode(header), data: data}
 }
+
+// framePool spares a flush from having fresh memory for each message. Its largest size holds a full one.
+var framePool = mem.NewTieredBufferPool(4<<10, 32<<10, 320<<10, 1<<20+64<<10)
 
 var errBadFrame = errors.New("malformed message")
 
@@ -65,8 +71,17 @@ func (frameCodec) Marshal(v any) (mem.BufferSlice, error) {
 
 func (frameCodec) Unmarshal(data mem.BufferSlice, v any) error {
 	f, ok := v.(*frame)
-	whole := data.Materialize()
-	if !ok || len(whole) < 4 || int64(binary.BigEndian.Uint32(whole)) > int64(len(whole)-4) {
+	if !ok {
+		return errBadFrame
+	}
+	var whole []byte
+	if f.pooled {
+		f.buffer = data.MaterializeToBuffer(framePool)
+		whole = f.buffer.ReadOnlyData()
+	} else {
+		whole = data.Materialize()
+	}
+	if len(whole) < 4 || int64(binary.BigEndian.Uint32(whole)) > int64(len(whole)-4) {
 		return errBadFrame
 	}
 	end := 4 + int(binary.BigEndian.Uint32(whole))

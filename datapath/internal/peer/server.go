@@ -26,6 +26,7 @@ const (
 )
 
 // Handler is the node behind a server. Each method is told the caller's cluster, as authenticated.
+// None may keep a request's data.
 type Handler interface {
 	Call(ctx context.Context, clusterID string, req *wire.Request) *wire.Reply
 	Listen(ctx context.Context, clusterID string, req *wire.Request, send func(wire.Callback) error) error
@@ -102,10 +103,11 @@ func handle(method func(clusterID string, in *frame, stream grpc.ServerStream) e
 		if !ok {
 			return status.Error(codes.Unauthenticated, "the caller is unknown")
 		}
-		var in frame
+		in := frame{pooled: true}
 		if err := stream.RecvMsg(&in); err != nil {
 			return err
 		}
+		defer in.buffer.Free()
 		return method(string(clusterID), &in, stream)
 	}
 }

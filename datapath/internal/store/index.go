@@ -125,9 +125,28 @@ func seek(c *bolt.Cursor, from string) (e entry, err error) {
 		return entry{}, err
 	}
 	if string(key) >= from || e.key != "" && e.key < from {
-		return entry{}, fmt.Errorf("%w: index entry %.40x is out of place", ErrDamaged, key)
+		return entry{}, errMisplaced(key)
 	}
 	return e, nil
+}
+
+// step is seek for a cursor that is at the sound entry before from.
+func step(c *bolt.Cursor, from string) (e entry, err error) {
+	key, sealed := c.Next()
+	if key == nil {
+		return entry{}, nil
+	}
+	if e.value, err = unseal(key, sealed); err != nil {
+		return entry{}, err
+	}
+	if e.key = string(key); e.key < from {
+		return entry{}, errMisplaced(key)
+	}
+	return e, nil
+}
+
+func errMisplaced(key []byte) error {
+	return fmt.Errorf("%w: index entry %.40x is out of place", ErrDamaged, key)
 }
 
 func readMark(b *bolt.Bucket) (*mark, error) {
@@ -165,7 +184,7 @@ func verifyEntries(b *bolt.Bucket, want uint64) error {
 		}
 		// A search goes through the branch pages, whose keys a walk never reads.
 		if found, _ := search.Seek(key); !bytes.Equal(found, key) || bytes.Compare(previous, key) >= 0 {
-			return fmt.Errorf("%w: index entry %.40x is out of place", ErrDamaged, key)
+			return errMisplaced(key)
 		}
 		digest += sumOf(sealed)
 		previous = key

@@ -112,7 +112,35 @@ func (tx *Tx) getOlder(key string) []byte {
 }
 
 // seekIndex returns the index's first entry at or after from.
-func (tx *Tx) seekIndex(from string) (e entry, ok bool) {
+func (tx *Tx) seekIndex(from string) (entry, bool) {
+	return tx.readIndex(func() (entry, error) { return seek(tx.cursor, from) })
+}
+
+// walkIndex is seekIndex for a scan, each of whose calls but the first asks for
+// the entry after the last. One that goes on steps instead of searching.
+func (tx *Tx) walkIndex() func(string) (entry, bool) {
+	var (
+		calls int
+		last  entry
+		own   *bolt.Cursor // at last
+	)
+	return func(from string) (_ entry, ok bool) {
+		last, ok = tx.readIndex(func() (entry, error) {
+			if calls++; calls <= 2 {
+				return seek(tx.cursor, from)
+			}
+			if own == nil {
+				own = tx.cursor.Bucket().Cursor()
+				own.Seek([]byte(last.key))
+			}
+			return step(own, from)
+		})
+		return last, ok
+	}
+}
+
+// readIndex returns the entry that a move of a cursor finds.
+func (tx *Tx) readIndex(move func() (entry, error)) (e entry, ok bool) {
 	err := guarded(func() (err error) {
 		if tx.read == nil {
 			if tx.read, err = tx.store.index.db.Begin(false); err != nil {
@@ -120,7 +148,7 @@ func (tx *Tx) seekIndex(from string) (e entry, ok bool) {
 			}
 			tx.cursor = tx.read.Bucket([]byte(bucketName)).Cursor()
 		}
-		e, err = seek(tx.cursor, from)
+		e, err = move()
 		return err
 	})
 	tx.Fail(err)
@@ -169,7 +197,7 @@ func (tx *Tx) Scan(prefix, from string) iter.Seq2[string, []byte] {
 		if c := tx.store.frozen; c != nil {
 			sources = append(sources, seekOverlay(c.changes))
 		}
-		sources = append(sources, tx.seekIndex)
+		sources = append(sources, tx.walkIndex())
 		var heads [3]entry // an empty key marks an exhausted source
 		advance := func(i int, from string) {
 			if e, ok := sources[i](from); ok && strings.HasPrefix(e.key, prefix) {

@@ -48,6 +48,9 @@ type Request struct {
 	Session uint64 `cbor:"4,keyasint,omitempty"`
 	// Copy is the version that the cache has of the file the request is about.
 	Copy *Copy `cbor:"5,keyasint,omitempty"`
+	// Room lets the reply to a Lookup, or to a Get of no range, bring a file of up to
+	// that size if it had to be recalled. Whoever waits for that is about to read it.
+	Room uint64 `cbor:"6,keyasint,omitempty"`
 
 	Hello   *Hello    `cbor:"10,keyasint,omitempty"`
 	Renew   *Renew    `cbor:"11,keyasint,omitempty"`
@@ -248,6 +251,8 @@ type Reply struct {
 	Changed []content.Range `cbor:"11,keyasint,omitempty"`
 	// Damaged is the page that caused Errno, if one did.
 	Damaged *content.Range `cbor:"12,keyasint,omitempty"`
+	// Whole is set if Data was not asked for, and is all of that file (see Request.Room).
+	Whole vfs.Inode `cbor:"14,keyasint,omitempty"`
 	// ZeroTo comes in place of Data if the range asked for lies in a hole, and is
 	// where the hole ends. Changed then reaches as far.
 	ZeroTo uint64  `cbor:"13,keyasint,omitempty"`
