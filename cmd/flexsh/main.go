@@ -34,8 +34,7 @@ const usage = `Usage:
       The shell of a cluster, over SSH.
   flexsh mount [--lab NAME] [--dir DIR] [--node NODE] [--read-only] [--allow-other] VSERVER:/PATH FOLDER
       Presents a volume of the lab or node that is running in DIR as a local folder, until it gets a signal.
-  flexsh bench [--sizes 1MB,4MB,16MB] [--request 256KB] [--writers 1] [--buffered N] [--runs 3] [--json] [--svg FILE]
-               [[--rtts 0,1ms,8ms,64ms] [--mbps N] [--dir DIR] | --export nfs://HOST[:PORT]/PATH...]
+  flexsh bench [--sizes 1MB,4MB,16MB] [--request 256KB] [--writers 1] [--buffered N] [--runs 3] [--json] [--svg FILE] [[--rtts 0,1ms,8ms,64ms] [--mbps N] [--dir DIR] | --export nfs://HOST[:PORT]/PATH...]
       Times writes in both modes on a lab of its own, and finds where they break even. Or it times your exports.
   flexsh version
 

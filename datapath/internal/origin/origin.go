@@ -71,6 +71,7 @@ type Origin struct {
 	config   atomic.Pointer[Config]
 	verifier uint64
 	faults   store.Faults
+	returns  sync.Map // see orderReplies
 
 	// These mirror the store: they change only on commit, and are read only
 	// within a transaction.

@@ -43,12 +43,37 @@ func (o *Origin) traceRequest(cache *spec.Cache, req *wire.Request) func(*wire.R
 		})
 	}
 	o.trace(cache.Endpoint, m)
+	inTurn := o.orderReplies(req, inode)
 	return func(reply *wire.Reply) {
+		defer inTurn(reply)()
 		if req.Ack == nil && req.Decline == nil {
 			m.ToOrigin = false
 			m.Kind, m.Detail = outcome(req, reply)
 			o.trace(cache.Endpoint, m)
 		}
+	}
+}
+
+// orderReplies keeps the answer to an XLD's return ahead, in the trace, of the replies that
+// waited for that XLD. They share a sync, and would otherwise leave it in any order.
+func (o *Origin) orderReplies(req *wire.Request, inode vfs.Inode) (inTurn func(*wire.Reply) (traced func())) {
+	if req.Flush != nil && req.Flush.Return {
+		done := make(chan struct{})
+		o.returns.Store(inode, done)
+		return func(*wire.Reply) func() {
+			return func() {
+				o.returns.CompareAndDelete(inode, done)
+				close(done)
+			}
+		}
+	}
+	return func(reply *wire.Reply) func() {
+		for i := range reply.Items {
+			if done, ok := o.returns.Load(reply.Items[i].Attr.ID.Inode); ok {
+				<-done.(chan struct{})
+			}
+		}
+		return func() {}
 	}
 }
 

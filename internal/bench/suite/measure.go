@@ -130,6 +130,19 @@ func megabytes(pid int, label string) float64 {
 	return must(strconv.ParseFloat(text, 64)) * kib / 1e6
 }
 
+// mappedMegabytes returns how much a process has resident of the files whose paths hold some text.
+func mappedMegabytes(pid int, text string) (total float64) {
+	chosen := false
+	for line := range strings.Lines(string(must(os.ReadFile(fmt.Sprintf("/proc/%d/smaps", pid))))) {
+		if fields := strings.Fields(line); !strings.HasSuffix(fields[0], ":") {
+			chosen = strings.Contains(line, text)
+		} else if chosen && fields[0] == "Rss:" {
+			total += must(strconv.ParseFloat(fields[1], 64)) * kib / 1e6
+		}
+	}
+	return total
+}
+
 // cpuSeconds returns the time that a process has run.
 func cpuSeconds(pid int) float64 {
 	const userField, ticksPerSecond = 11, 100
