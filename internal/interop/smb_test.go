@@ -1,4 +1,4 @@
-//go:build interop
+//go:build interop && linux
 
 package interop
 
@@ -20,6 +20,7 @@ import (
 
 	"flexsh/internal/labtest"
 	"flexsh/internal/nfs3"
+	"flexsh/internal/nfs4client"
 	"flexsh/internal/testutil"
 )
 
@@ -236,6 +237,9 @@ func TestSMB(t *testing.T) {
 
 	t.Run("a cut-off cache serves what it holds, and drops what a client gave up on", func(t *testing.T) {
 		cache2.put(t, "held", []byte("before"))
+		origin.Put("cached", []byte("read over NFS"))
+		cache2.Holds("cached", []byte("read over NFS"))
+		cache2.says(t, "cached", "data", "ls")
 		const link = "lab link modify -cluster cluster1 -peer cluster2 -state "
 		origin.Run(link + "down")
 		testutil.Eventually(t, "the cache knows that it is cut off", func() bool {
@@ -243,6 +247,7 @@ func TestSMB(t *testing.T) {
 		})
 		cache2.put(t, "held", []byte("while cut off"))
 		cache2.expect(t, "held", []byte("while cut off"))
+		cache2.expect(t, "cached", []byte("read over NFS"))
 		cache2.says(t, "IO_TIMEOUT", "data", "mkdir late", "-t", "1")
 		// This needs the directory, which the kernel keeps locked for as long as the mkdir waits.
 		cache2.expect(t, "held", []byte("while cut off"))
@@ -252,6 +257,30 @@ func TestSMB(t *testing.T) {
 		if _, err := cache2.Stat(lab.Ctx, "late"); err == nil {
 			t.Error("the directory was made after its client had gone")
 		}
+	})
+
+	t.Run("an NFSv4 client's deny-write binds SMB at another site", func(t *testing.T) {
+		cache3.put(t, "reserved", []byte("data"))
+		client, err := nfs4client.Dial(lab.Ctx, cache2.Endpoint("vs2"), "reserver")
+		lab.OK(err)
+		defer client.Close()
+		_, err = client.Open(lab.Ctx, "/cache2/reserved", nfs4client.Read, nfs4client.Write)
+		lab.OK(err)
+		cache3.says(t, "SHARING_VIOLATION", "data", "put out reserved")
+		cache3.expect(t, "reserved", []byte("data"))
+	})
+
+	t.Run("with global file locking a lock stops reads at other sites", func(t *testing.T) {
+		origin.Put("guarded", []byte("data"))
+		file := mountFolder(t, lab, "vs1:/vol1").open(t, "guarded")
+		lab.OK(syscall.Flock(int(file.Fd()), syscall.LOCK_EX))
+		origin.says(t, "FILE_LOCK_CONFLICT", "data", "get guarded in")
+		cache3.expect(t, "guarded", []byte("data"))
+		origin.Run("volume flexcache origin config modify -origin-vserver vs1 -origin-volume vol1 -is-global-file-locking-enabled true")
+		testutil.Eventually(t, "the cache has heard of that", func() bool {
+			out, _ := cache3.client("data", "-c", "get guarded in").CombinedOutput()
+			return bytes.Contains(out, []byte("FILE_LOCK_CONFLICT"))
+		})
 	})
 
 	t.Run("smbd starts again after it has died, without its locks", func(t *testing.T) {

@@ -23,6 +23,9 @@ const errMustAsk hint = "no delegation covers the lock"
 // Lock implements vfs.FS.
 func (c *Cache) Lock(ctx context.Context, file vfs.FileID, l vfs.Lock, intent vfs.LockIntent) error {
 	inode := inodeOf(file)
+	if intent == vfs.TestHere {
+		return c.view(func(*txn) error { return c.locks.Test(inode, &l) })
+	}
 	// A write lock is taken to write, so it is worth the XLD, which covers both.
 	acquire := l.Kind == vfs.WriteLock && intent == vfs.Take
 	transact := c.update

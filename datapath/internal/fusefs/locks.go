@@ -27,8 +27,12 @@ func (h *handle) rangeLock(owner uint64, l fuse.FileLock) vfs.Lock {
 // GetLk returns a lock that stands in the way of the one described.
 func (m *Mount) GetLk(cancel <-chan struct{}, in *fuse.LkIn, out *fuse.LkOut) fuse.Status {
 	out.Lk = fuse.FileLock{Typ: syscall.F_UNLCK}
-	return m.through(cancel, in.Fh, func(r *request, h *handle) error {
-		err := r.file.Lock(r.ctx, h.rangeLock(in.Owner, in.Lk), vfs.Test)
+	return m.through(cancel, in.Fh, func(r *request, h *handle) (err error) {
+		if lock := h.rangeLock(in.Owner, in.Lk); r.share != nil {
+			err = r.file.TestUse(r.ctx, lock) // Samba asks before each read and write, and at no other time
+		} else {
+			err = r.file.Lock(r.ctx, lock, vfs.Test)
+		}
 		conflict, found := errors.AsType[*vfs.ConflictError](err)
 		if !found {
 			return repeatable(err)

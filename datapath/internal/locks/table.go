@@ -127,6 +127,12 @@ func (t *Table) Check(inode vfs.Inode, l *vfs.Lock, intent vfs.LockIntent) (news
 	return !t.Footprint(inode).Covers(l), nil
 }
 
+// Test reports whether this site's locks allow l.
+func (t *Table) Test(inode vfs.Inode, l *vfs.Lock) error {
+	_, err := t.Check(inode, l, vfs.Test)
+	return err
+}
+
 func conflicts(a, b *vfs.Lock) bool {
 	if a.Kind == vfs.Share || b.Kind == vfs.Share {
 		return a.Kind == b.Kind && a.Access&b.Deny|a.Deny&b.Access != 0

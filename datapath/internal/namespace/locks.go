@@ -47,6 +47,16 @@ func (f File) Lock(ctx context.Context, l vfs.Lock, intent vfs.LockIntent) error
 	return f.fs.Lock(ctx, f.ID, l, intent)
 }
 
+// TestUse tests the lock that would guard a read or a write, for a protocol
+// whose byte-range locks bind those. As with deny modes, another site's lock
+// stops a read only under global file locking, so a cached read needs no other site.
+func (f File) TestUse(ctx context.Context, l vfs.Lock) error {
+	if l.Kind == vfs.ReadLock && !f.volume.GlobalLocking && f.ID.Snapshot == 0 {
+		return f.fs.Lock(ctx, f.ID, l, vfs.TestHere)
+	}
+	return f.Lock(ctx, l, vfs.Test)
+}
+
 // AwaitLock takes a lock as soon as no other stands in its way. If ctx ends
 // first it returns a *vfs.WaitError. Waiters are served in no particular order,
 // and a deadlock is not detected.

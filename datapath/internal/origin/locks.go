@@ -40,6 +40,9 @@ type wanted struct {
 
 // Lock implements vfs.FS.
 func (o *Origin) Lock(ctx context.Context, file vfs.FileID, l vfs.Lock, intent vfs.LockIntent) error {
+	if intent == vfs.TestHere {
+		return o.volume.View(func(*volume.Tx) error { return o.locks.Test(file.Inode, &l) })
+	}
 	// Even testing a reservation may revoke data delegations, which writes.
 	c, mustSync := &call{update: intent != vfs.Test || l.Kind == vfs.Share}, false
 	err := o.run(ctx, c, func(tx *volume.Tx) error {

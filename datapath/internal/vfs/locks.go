@@ -114,6 +114,8 @@ const (
 	// Reclaim takes over what the client held in an earlier epoch. Anything more,
 	// other than a plain open, fails with ErrLockLost.
 	Reclaim
+	// TestHere is Test against this site's locks alone, so it never waits for another.
+	TestHere
 )
 
 // ConflictError reports a lock that stands in the way. It wraps ErrLocked.

@@ -51,13 +51,15 @@ flock -n 4
 locked -x {v41,v40}/from-smb
 locked -s v41/from-smb
 smb_locked -x {smb3,smb1}/from-smb
-refused 'Permission denied' cat smb3/from-smb
+refused 'Permission denied' dd if=/dev/zero of=smb3/from-smb count=1 conv=notrunc
+cmp /run/data smb3/from-smb
 exec 4<&-
 flock -w 60 v41/from-smb true
 
 exec 4<>near/from-smb
 flock -w 60 4
 smb_locked -x {smb3,smb1,smb2}/from-smb
+refused 'Permission denied' cat smb2/from-smb
 flock -s 4
 flock -n -s smb3/from-smb true
 smb_locked -x smb3/from-smb
