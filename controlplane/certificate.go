@@ -18,9 +18,6 @@ import (
 
 const defaultCertificateDays, maxCertificateDays, maxCertificateNames = 825, 3652, 100
 
-// certificates has one row, with an empty key.
-var certificates = state.NewTable[certificateRow](schema, "certificate")
-
 type certificateRow struct {
 	model.Certificate
 	// SealedKey opens only with the cluster's authority, which is not in the Raft log.

@@ -36,9 +36,10 @@ var (
 	outbox       = state.NewTable[notice](schema, "outbox")                        // cluster ID, subject
 	noticesSeen  = state.NewTable[uint64](schema, "notice-seen")                   // cluster ID, subject
 
-	jobs     = state.NewTable[jobRow](schema, "job")
-	samples  = state.NewTable[sampleRow](schema, "sample")
-	accounts = state.NewTable[account](schema, "account") // Vserver, user
+	jobs         = state.NewTable[jobRow](schema, "job")
+	samples      = state.NewTable[sampleRow](schema, "sample")
+	certificates = state.NewTable[certificateRow](schema, "certificate") // one row, with an empty key
+	accounts     = state.NewTable[account](schema, "account")            // Vserver, user
 )
 
 type settings struct {

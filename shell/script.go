@@ -176,7 +176,9 @@ func (t scriptTerminal) Ask(q commands.Question) (string, error) {
 	if err != nil && q.Kind == commands.Caution && t.trusting {
 		answer, err = "y", nil
 	}
-	fmt.Fprintln(t.Messages, echoOf(q, answer))
+	if q.Prompt != "" { // without one it is a further line of the last answer
+		fmt.Fprintln(t.Messages, echoOf(q, answer))
+	}
 	return answer, err
 }
 
