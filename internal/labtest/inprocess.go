@@ -27,6 +27,15 @@ func StartScript(tb testing.TB, commands string, step func(ctx context.Context, 
 	return start(tb, path, step)
 }
 
+// Reopen is Start for the lab that a directory holds.
+func Reopen(tb testing.TB, dir string) *Lab {
+	tb.Helper()
+	if lab.DefinitionIn(dir) == "" {
+		tb.Fatalf("%s holds no lab that can be read", dir)
+	}
+	return newLab(tb, dir, &inProcess{options: lab.Options{Dir: dir}})
+}
+
 func start(tb testing.TB, name string, step func(ctx context.Context, node, label string)) *Lab {
 	tb.Helper()
 	definition, err := lab.Find(name)
