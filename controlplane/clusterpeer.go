@@ -210,7 +210,7 @@ func (c *Client) DeleteClusterPeer(ctx context.Context, name string) error {
 		}
 		clusterPeers.Delete(tx, name)
 		deleteWhere(tx, permissions, func(p model.PeerPermission) bool { return p.PeerCluster == name })
-		deleteWhere(tx, outbox, func(n notice) bool { return n.To == row.Remote.ID })
+		forgetNotices(tx, row.Remote.ID)
 		return err
 	})
 }

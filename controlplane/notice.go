@@ -2,6 +2,8 @@ package controlplane
 
 import (
 	"context"
+	"encoding/json"
+	"maps"
 	"net/netip"
 	"slices"
 	"time"
@@ -16,6 +18,8 @@ const (
 	peerPatience = 6 * time.Second
 	// redeliverEvery spaces the attempts to empty the outbox.
 	redeliverEvery = time.Second
+	// maxSubjects and maxNoticeBytes bound what one peer can make this cluster store.
+	maxSubjects, maxNoticeBytes = 100000, 2048
 )
 
 // notice tells a cluster, which may be this one, the present state of something
@@ -30,6 +34,26 @@ type notice struct {
 	Peering *peeringNotice `json:",omitempty"`
 	// Destroy, within a cluster, names a deleted volume whose files are still on its node.
 	Destroy *model.Volume `json:",omitempty"`
+}
+
+// subjectsOf names the counter of the subjects that a peer has sent notices about.
+func subjectsOf(clusterID string) string { return state.Key("subjects", clusterID) }
+
+func (n notice) withinLimits() bool {
+	if n.Origin != nil {
+		n.Origin = &originNotice{ID: n.Origin.ID, Name: n.Origin.Name} // its junctions are not stored
+	}
+	encoded, err := json.Marshal(n)
+	return err == nil && len(encoded) <= maxNoticeBytes
+}
+
+// forgetNotices drops what a former peer sent, and what was still to be sent to it.
+func forgetNotices(tx *state.Tx, clusterID string) {
+	deleteWhere(tx, outbox, func(n notice) bool { return n.To == clusterID })
+	for key := range maps.Collect(noticesSeen.Under(tx.State, state.Key(clusterID, ""))) {
+		noticesSeen.Delete(tx, key)
+	}
+	counters.Delete(tx, subjectsOf(clusterID))
 }
 
 // receipt answers a notice.
@@ -48,10 +72,16 @@ func (p *Plane) handlePeerCalls() {
 			_, err := p.order(ctx, doDestroy, *n.Destroy, order{})
 			return r, err
 		}
+		if !n.withinLimits() {
+			return r, model.Errorf(model.Limit, "The request holds a name or a list that is too long.")
+		}
 		err = p.update(ctx, func(tx *state.Tx) (err error) {
 			key := state.Key(from.ClusterID, n.Subject)
-			if seen, _ := noticesSeen.Get(tx.State, key); n.Seq < seen {
+			switch seen, known := noticesSeen.Get(tx.State, key); {
+			case n.Seq < seen:
 				return model.Errorf(model.WrongState, "A later change has overtaken this one.")
+			case !known && from.ClusterID != p.clusterID && next(tx, subjectsOf(from.ClusterID)) > maxSubjects:
+				return model.Errorf(model.Limit, "The cluster peering has been used for %d caches and Vserver peerings, which is the limit. Delete it and peer afresh.", maxSubjects)
 			}
 			noticesSeen.Put(tx, key, n.Seq)
 			switch {

@@ -15,6 +15,7 @@ import (
 
 	"flexsh/controlplane/internal/pki"
 	"flexsh/controlplane/internal/rpc"
+	"flexsh/controlplane/internal/state"
 	"flexsh/controlplane/model"
 	"flexsh/datapath"
 	"flexsh/internal/clock"
@@ -108,10 +109,7 @@ func TestOnlyMembersAndPeersInForceGetAnything(t *testing.T) {
 		Authority: other.identity.Authority, NodeID: home.self.ID, Now: time.Now,
 	}, "", "")
 
-	for _, pair := range [][2]site{{home, other}, {other, home}} {
-		_, err := pair[0].Console().CreateClusterPeer(t.Context(), model.ClusterPeerCreate{Addrs: []netip.Addr{pair[1].lif}, Passphrase: "long enough"})
-		must(t, err)
-	}
+	peerSites(t, home, other)
 	want("a peer", other.issuer, "peer-calls data ", "")
 	must(t, home.Console().DeleteClusterPeer(t.Context(), "other"))
 	want("a deleted peer", other.issuer, "", "")
@@ -129,5 +127,32 @@ func TestAPeerFromALaterReleaseIsToldToUpgradeTheOlder(t *testing.T) {
 	defer response.Body.Close()
 	if body, _ := io.ReadAll(response.Body); !strings.Contains(string(body), "Upgrade the older") {
 		t.Errorf("the answer is %s", body)
+	}
+}
+
+func TestWhatAPeerMakesAClusterStoreIsBoundedAndGoesWithThePeering(t *testing.T) {
+	network := labnet.New()
+	t.Cleanup(network.Close)
+	home, other := newSite(t, network, "home", 1), newSite(t, network, "other", 2)
+	peerSites(t, home, other)
+	send := func(subject string) error {
+		_, err := other.deliver(t.Context(), notice{To: home.clusterID, Subject: subject, Cache: &cacheNotice{Deleted: true}})
+		return err
+	}
+	must(t, home.update(t.Context(), func(tx *state.Tx) error { counters.Put(tx, subjectsOf(other.clusterID), maxSubjects-1); return nil }))
+	long, last, again, extra := send(strings.Repeat("x", maxNoticeBytes)), send("last"), send("last"), send("extra")
+	if model.KindOf(long) != model.Limit || last != nil || again != nil || model.KindOf(extra) != model.Limit {
+		t.Errorf("a long subject gave %v, the last one %v and %v, and one more %v", long, last, again, extra)
+	}
+	must(t, home.Console().DeleteClusterPeer(t.Context(), "other"))
+	if left := noticesSeen.Where(home.now(), nil); left != nil {
+		t.Errorf("%d subjects are still stored", len(left))
+	}
+}
+
+func peerSites(t *testing.T, a, b site) {
+	for _, pair := range [][2]site{{a, b}, {b, a}} {
+		_, err := pair[0].Console().CreateClusterPeer(t.Context(), model.ClusterPeerCreate{Addrs: []netip.Addr{pair[1].lif}, Passphrase: "long enough"})
+		must(t, err)
 	}
 }

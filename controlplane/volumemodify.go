@@ -33,6 +33,11 @@ func (c *Client) ModifyVolume(ctx context.Context, r model.VolumeModify) error {
 	if err := c.mayChangeGlobalLocking(ctx, before, r.GlobalLocking); err != nil {
 		return err
 	}
+	if r.QoSGroup != nil { // a ceiling is the cluster administrator's to set and to lift
+		if err := c.may(c.p.now(), wholeCluster); err != nil {
+			return err
+		}
+	}
 	var junction spec.Junction
 	if r.JunctionPath != nil && before.Junction.Path == "" {
 		if junction, err = c.junctionAt(ctx, r.Volume.Vserver, *r.JunctionPath); err != nil {

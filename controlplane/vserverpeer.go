@@ -12,6 +12,8 @@ import (
 	"flexsh/controlplane/model"
 )
 
+const maxVserverPeers = 4096
+
 // gone is the state that a notice gives a deleted peering.
 const gone model.VserverPeerState = "deleted"
 
@@ -156,7 +158,8 @@ func (n *peeringNotice) request(tx *state.Tx, from string) (peeringNotice, error
 		p.LocalName = fmt.Sprintf("%s.%d", n.From, i)
 	}
 	vserverPeers.Put(tx, peeringKey(p), p)
-	return *noticeOfPeering(p).Peering, generalNaming.check("a Vserver", n.From)
+	return *noticeOfPeering(p).Peering, cmp.Or(generalNaming.check("a Vserver", n.From),
+		between("number of Vserver peerings", len(vserverPeers.Where(tx.State, nil)), 0, maxVserverPeers, "at most 4096"))
 }
 
 func permissionFor(s *state.State, p model.VserverPeer) (model.PeerPermission, bool) {
@@ -310,7 +313,8 @@ func runVserverPeer(ctx context.Context, plane *Plane, job *jobRow) (func(*state
 		return nil, err
 	}
 	answer, err := plane.deliver(ctx, noticeOfPeering(p))
-	later := err != nil && job.Peering != nil && job.Peering.Force
+	// A rejection that may have arrived cannot be taken back, and needs no consent.
+	later := err != nil && job.Peering != nil && (job.Peering.Force || p.State == model.Rejected)
 	if later {
 		job.Note, err = "The other side has not been told yet, and will be when it can. "+err.Error(), nil
 	}

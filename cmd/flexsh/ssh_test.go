@@ -212,7 +212,7 @@ func TestVsadminIsConfinedToItsVserver(t *testing.T) {
 		"volume offline -vserver vs1 vol2", "volume create -vserver vs1 theirs aggr1", "volume size -vserver vs1 vol2",
 		"vserver export-policy rule create -vserver vs1 -policyname default -clientmatch 0.0.0.0/0 -rorule any -rwrule any",
 		"flexcache create -volume spy -aggr-list aggr1 -origin-vserver vs1 -origin-volume vol2", "set -vserver vs1",
-		"vserver create another", "vserver delete vs1", "cluster peer delete cluster2", "security login create -vserver cluster1 boss ssh publickey",
+		"volume modify own -qos-policy-group none", "vserver create another", "vserver delete vs1", "cluster peer delete cluster2", "security login create -vserver cluster1 boss ssh publickey",
 		"vserver peer create -peer-vserver vs1 -applications flexcache; vserver peer accept -vserver vs1 -peer-vserver tenant",
 	} {
 		remote(t, client, command).exits(1, "Error: command failed:")

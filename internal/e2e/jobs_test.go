@@ -78,12 +78,13 @@ vserver export-policy rule create -policyname default -clientmatch 127.0.0.1 -ro
 cluster peer create -peer-addrs 127.0.2.1 -passphrase near-and-far
 vserver peer create -peer-vserver there -applications flexcache
 `
-	newCache   = "volume flexcache create -vserver here -volume c@ -origin-vserver there -origin-volume origin -aggr-list aggr1 -junction-path /c@"
-	dirtyCache = newCache + " -is-writeback-enabled true; lab client write -vserver here -path /c@/f@ -text kept"
-	bothEnds   = "volume flexcache config show -volume c@ -fields is-writeback-enabled\nfar::*> volume flexcache origin show-caches -cache-volume c@ -fields is-writeback-enabled"
-	atOrigin   = "\nlab client read -vserver there -path /origin/f@"
-	bothPeers  = "vserver peer show -vserver v@ -fields state\nfar::*> vserver peer show -peer-vserver v@ -fields state"
-	withFile   = "volume create -vserver here -volume v@ -junction-path /v@; lab client write -vserver here -path /v@/f -text before"
+	newCache    = "volume flexcache create -vserver here -volume c@ -origin-vserver there -origin-volume origin -aggr-list aggr1 -junction-path /c@"
+	dirtyCache  = newCache + " -is-writeback-enabled true; lab client write -vserver here -path /c@/f@ -text kept"
+	bothEnds    = "volume flexcache config show -volume c@ -fields is-writeback-enabled\nfar::*> volume flexcache origin show-caches -cache-volume c@ -fields is-writeback-enabled"
+	atOrigin    = "\nlab client read -vserver there -path /origin/f@"
+	bothPeers   = "vserver peer show -vserver v@ -fields state\nfar::*> vserver peer show -peer-vserver v@ -fields state"
+	askedToPeer = "vserver create -vserver v@\nfar::*> vserver peer create -vserver there -peer-vserver v@ -applications flexcache"
+	withFile    = "volume create -vserver here -volume v@ -junction-path /v@; lab client write -vserver here -path /v@/f -text before"
 )
 
 var jobCases = []jobCase{
@@ -106,6 +107,8 @@ var jobCases = []jobCase{
 		look: "lab client read -vserver here -path /c@/f@", finished: "kept", undone: "kept",
 	},
 	{name: "vserver peer create", prepare: "vserver create -vserver v@", start: "vserver peer create -vserver v@ -peer-vserver there -applications flexcache", look: bothPeers, finished: "peered peered"},
+	{name: "vserver peer accept", prepare: askedToPeer, start: "vserver peer accept -vserver v@ -peer-vserver there", look: bothPeers, finished: "peered peered", undone: "pending initiated"},
+	{name: "vserver peer reject", prepare: askedToPeer, start: "vserver peer reject -vserver v@ -peer-vserver there", look: bothPeers, finished: "rejected rejected", undone: "pending initiated"},
 	{
 		name: "vserver peer delete", prepare: "vserver create -vserver v@; vserver peer create -vserver v@ -peer-vserver there -applications flexcache",
 		start: "vserver peer delete -vserver v@ -peer-vserver there", look: bothPeers, undone: "peered peered",
@@ -116,7 +119,7 @@ var jobCases = []jobCase{
 func telling(output string) string {
 	var kept []string
 	for _, word := range strings.Fields(output) {
-		if slices.Contains(strings.Fields("online offline kept before after true false peered pending initiated initializing"), word) {
+		if slices.Contains(strings.Fields("online offline kept before after true false peered pending initiated initializing rejected"), word) {
 			kept = append(kept, word)
 		}
 	}
