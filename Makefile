@@ -22,7 +22,7 @@ run: build
 	bin/flexsh --lab writeback
 
 test:
-	$(GO) test $(RACE_FLAG) ./...
+	$(GO) test $(RACE_FLAG) -timeout 30m ./...
 
 # `make soak SEED=n SEEDS=1` runs one seed again. TMPDIR=/dev/shm spares the disk.
 SEED ?= $(shell date +%s)

@@ -183,7 +183,7 @@ func declareLabCluster(p *params) handler {
 			return err
 		}
 		if password != "" {
-			c.notice("Notice: ", fmt.Sprintf("The admin password for SSH is %s. It is shown only now; set FLEXSH_PASSWORD to choose your own.", password))
+			c.notice("Notice: ", fmt.Sprintf("The admin password is %s, for SSH and the web console. It is shown only now; set FLEXSH_PASSWORD to choose your own.", password))
 		}
 		if c.Cluster == "" {
 			return c.connect(r.Name)

@@ -132,7 +132,7 @@ func (l *opened) close(ctx context.Context) error {
 
 func (l *opened) showPassword(out io.Writer) {
 	if l.Lab != nil && l.GeneratedPassword() != "" {
-		fmt.Fprintf(out, "The admin password for SSH is %s. It is shown only now.\n", l.GeneratedPassword())
+		fmt.Fprintf(out, "The admin password is %s, for SSH and the web console. It is shown only now.\n", l.GeneratedPassword())
 	}
 }
 

@@ -28,7 +28,7 @@ func TestStateOutlivesTheProcessUntilItIsReset(t *testing.T) {
 	definition := fileOf(t, "kept.cmd", contents(t, "testdata/one.cmd"))
 	first := program(t, "--lab", definition, "-c", "volume create later aggr1")
 	first.Env = append(first.Env, "FLEXSH_PASSWORD=")
-	finish(t, first).exits(0, "The admin password for SSH is")
+	finish(t, first).exits(0, "The admin password is")
 	if found := lab.DefinitionIn(filepath.Join(scratch, "flexsh", "labs", "kept")); found != "kept" {
 		t.Errorf("the state directory holds the lab %q", found)
 	}

@@ -21,8 +21,9 @@ import (
 const (
 	// version is the protocol's, and begins every path.
 	version = "/v1/"
-	// MaxBody bounds a message from a node of the same cluster, and MaxPeerBody one from anyone else.
-	MaxBody     = 64 << 20
+	// MaxBody bounds a message from a node of the same cluster.
+	MaxBody = 64 << 20
+	// MaxPeerBody bounds one from anyone else.
 	MaxPeerBody = 1 << 20
 )
 

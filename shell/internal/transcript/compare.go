@@ -26,7 +26,7 @@ var masks = []struct {
 	{regexp.MustCompile(`(?m)^\d+( +[A-Z].* (Running|Success|Failure))$`), "ID$1"},
 	{regexp.MustCompile(`(127\.0\.0\.1:|port=|-p )\d{4,5}`), "${1}PORT"},
 	{regexp.MustCompile(`SHA256:\S{43}`), "FINGERPRINT"},
-	{regexp.MustCompile(`(password for SSH is|: build) \S+`), "$1 X"},
+	{regexp.MustCompile(`(admin password is|: build) \S+`), "$1 X"},
 	{regexp.MustCompile(`(\{y\|n\}:) (y|n)(es|o)\b`), "$1 $2"},
 	{regexp.MustCompile(`-{2,}`), "--"},
 }
