@@ -42,6 +42,8 @@ type handle struct {
 	access vfs.Access
 	// losses is the file's count when it was opened. Once they differ the handle can only be closed.
 	losses int
+	// unlocked is closed once its release has ended the locks taken through it.
+	unlocked chan struct{}
 
 	// Under Mount.mu. flushed is set by a close(2), which need not be the last.
 	flushed, releasing bool
@@ -97,7 +99,7 @@ func accessOf(flags uint32) vfs.Access {
 
 // open makes a handle, with a share reservation that denies nothing.
 func (m *Mount) open(cancel <-chan struct{}, in *fuse.InHeader, nodeID uint64, flags uint32, out *fuse.OpenOut) fuse.Status {
-	h := &handle{pid: in.Pid, who: m.credOf(in), client: m.client, access: accessOf(flags)}
+	h := &handle{pid: in.Pid, who: m.credOf(in), client: m.client, access: accessOf(flags), unlocked: make(chan struct{})}
 	if m.opts.Samba != nil {
 		h.client.Address = m.opts.Samba.ClientOf(in.Pid)
 	}
@@ -259,6 +261,7 @@ func (m *Mount) release(h *handle) {
 	}
 	m.mu.Unlock()
 	m.unlockAll(h, func(_ uint64, through *handle) bool { return through == h })
+	close(h.unlocked)
 	if hidden != nil {
 		m.removeHidden(hidden) // first, or closing would start a needless flush
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
+	"flexsh/datapath/internal/namespace"
 	"flexsh/datapath/internal/vfs"
 )
 
@@ -98,7 +99,32 @@ func (m *Mount) setLock(cancel <-chan struct{}, in *fuse.LkIn, take func(*reques
 	}
 	note()
 	defer note()
-	return m.through(cancel, in.Fh, func(r *request, _ *handle) error { return repeatable(take(r, lock)) })
+	return m.through(cancel, in.Fh, func(r *request, _ *handle) error {
+		if err := m.awaitReleases(r.ctx, h.file.key); err != nil {
+			return err
+		}
+		return repeatable(take(r, lock))
+	})
+}
+
+// awaitReleases waits for the handles of a file that are being released. The
+// kernel names the owner of a flock by an address that it uses again as soon as
+// close(2) returns, so a release still under way could end the next owner's lock.
+func (m *Mount) awaitReleases(ctx context.Context, file namespace.Handle) error {
+	m.mu.Lock()
+	var closed []*handle
+	for _, h := range m.handles {
+		if h.releasing && h.file.key == file {
+			closed = append(closed, h)
+		}
+	}
+	m.mu.Unlock()
+	for _, h := range closed {
+		if err := vfs.Await(ctx, h.unlocked, "the locks of an earlier open of the file to be released"); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // unlockAll ends the locks on h's file of the owners that are chosen.
