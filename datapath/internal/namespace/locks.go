@@ -32,6 +32,19 @@ func (f File) CheckOpen(attr *vfs.Attr, access vfs.Access) error {
 	return nil
 }
 
+// CheckLock stands in for CheckOpen before a lock that no checked open precedes.
+// Like a read or a write, it lets the file's owner past the mode.
+func (f File) CheckLock(ctx context.Context, l *vfs.Lock) error {
+	attr, err := f.GetAttr(ctx)
+	switch {
+	case err != nil || f.Owns(&attr):
+		return err
+	case l.Kind == vfs.WriteLock:
+		return f.CheckOpen(&attr, vfs.WriteAccess)
+	}
+	return f.CheckOpen(&attr, max(l.Access, vfs.ReadAccess))
+}
+
 // Lock is vfs.FS.Lock. The file's mode is for the protocol to check, when it opens the file.
 func (f File) Lock(ctx context.Context, l vfs.Lock, intent vfs.LockIntent) error {
 	switch {

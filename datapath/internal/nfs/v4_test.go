@@ -287,3 +287,52 @@ func openGuarded(client uint64, seq uint32, name string, opened *nfs4.StateID) v
 		e.String(name)
 	}, Results: func(d *xdr.Decoder) { *opened = nfs4.DecodeStateID(d) }}
 }
+
+func TestV40RepeatedOpenLendsNoRightsOfTheFirst(t *testing.T) {
+	t.Parallel()
+	c := start(t, 1)
+	c.offerV4(time.Hour, time.Hour)
+	conn := c.connect4(0)
+	open := openGuarded(c.setClientID(conn), 7, "file", nil)
+	open.Results = func(d *xdr.Decoder) {
+		nfs4.DecodeStateID(d)
+		_, _, _, _, _, _ = d.Bool(), d.Uint64(), d.Uint64(), d.Uint32(), nfs4.DecodeBitmap(d), d.Uint32()
+	}
+	c.ok(conn.Compound(c.ctx, append(v4.Walk("/vol"), open)...))
+
+	write := v4.Op{Code: nfs4.OpWrite, Args: func(e *xdr.Encoder) {
+		nfs4.Anonymous.Encode(e)
+		e.Uint64(0)
+		e.Uint32(nfs4.FileSync)
+		e.String("forbidden")
+	}}
+	c.export("vol", rule(func(r *spec.ExportRule) { r.ReadWrite = []spec.Flavor{spec.FlavorNever} }))
+	c.fails4(nfs4.ErrReadOnly, conn.Compound(c.ctx, append(v4.Walk("/vol"), open, write)...))
+	equal(c, c.read(c.vol, "file"), "")
+
+	c.export("vol", rule(func(r *spec.ExportRule) { r.Protocols = []spec.Protocol{spec.ProtocolNFS3} }))
+	c.fails4(nfs4.ErrAccess, conn.Compound(c.ctx, open, write))
+	equal(c, c.read(c.vol, "file"), "")
+}
+
+func TestV4ReclaimedOpenGivesNoLockThatTheModeForbids(t *testing.T) {
+	t.Parallel()
+	c := start(t, 1)
+	c.offerV4(time.Hour, time.Hour)
+	c.write(c.vol, "file", "text")
+	c.open4(c.dial4("earlier"), "/vol/file")
+	c.restart()
+	c.export("vol", rule(func(r *spec.ExportRule) { r.Superuser, r.AnonUID = nil, 99 }))
+	conn := c.connect4(0)
+	id := c.setClientID(conn)
+	high, low := uint32(id>>32), uint32(id)
+	var opened nfs4.StateID
+	reclaim := v4.Words(nfs4.OpOpen, 1, v4.Write, 0, high, low, 0, 0, nfs4.ClaimPrevious, 0)
+	reclaim.Results = func(d *xdr.Decoder) { opened = nfs4.DecodeStateID(d) }
+	c.ok(conn.Compound(c.ctx, append(v4.Walk("/vol/file"), reclaim)...))
+	c.fails4(nfs4.ErrAccess, conn.Compound(c.ctx, append(v4.Walk("/vol/file"), v4.Op{Code: nfs4.OpLock, Args: func(e *xdr.Encoder) {
+		v4.Words(0, nfs4.WriteLock, 0, 0, 0, 0, 1, 1, 2).Args(e)
+		opened.Encode(e)
+		v4.Words(0, 0, high, low, 0).Args(e)
+	}})...))
+}

@@ -61,6 +61,11 @@ func lock(c *compound) error {
 		if kind == vfs.WriteLock && access&vfs.WriteAccess == 0 {
 			return nfs4.ErrOpenMode
 		}
+		if st.open.reclaimed && !reclaim {
+			if err := c.current.CheckLock(c.ctx, &l); err != nil {
+				return err
+			}
+		}
 		return c.setRange(st, l, intentOf(reclaim))
 	}
 	if isNew := c.Args.Bool(); !isNew {

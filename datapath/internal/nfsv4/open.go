@@ -132,7 +132,7 @@ func (c *compound) open(cl *client, o *opening) error {
 	if err != nil {
 		return err
 	}
-	// A reclaim must not wait for the attributes: a cache may be cut off, and the client has passed these checks before.
+	// A reclaim must not wait for the attributes: a cache may be cut off, and reads, writes and new locks are checked when they come.
 	if o.claim != nfs4.ClaimPrevious && !made {
 		if err := c.checkOpen(o.access); err != nil {
 			return err
@@ -222,6 +222,7 @@ func (c *compound) reserve(f *file, o *opening, made bool) error {
 	c.update(st, func() {
 		st.access, st.deny = after.Access, after.Deny
 		st.shares |= shareBit(o.access, o.deny)
+		st.reclaimed = st.reclaimed || o.claim == nfs4.ClaimPrevious
 	})
 	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"flexsh/datapath/internal/namespace"
 	"flexsh/datapath/internal/vfs"
 	"flexsh/internal/nfs4"
 )
@@ -27,7 +28,22 @@ type answer struct {
 	seq     uint32
 	status  nfs4.Status
 	results []byte
-	current object
+	// Of the current file only the handle is kept: the right to use it belongs to one call.
+	handle namespace.Handle
+	state  nfs4.StateID
+}
+
+// repeat gives an answer again.
+func (c *compound) repeat(last *answer) error {
+	if c.Reply.Buf = append(c.Reply.Buf, last.results...); last.status != nfs4.OK {
+		return failedWith{last.status}
+	}
+	f, err := c.server.ns.Open(c.ctx, c.caller, last.handle[:])
+	if err == nil {
+		c.setCurrent(f, nil)
+		c.current.state = last.state
+	}
+	return err
 }
 
 // unsequenced are the statuses that leave an owner's number as it was (RFC 7530, section 9.1.7).
@@ -63,11 +79,7 @@ func (c *compound) inOrder(cl *client, name string, seq uint32, step func() erro
 	switch last := o.last; {
 	case last == nil:
 	case seq == last.seq && c.op == last.op && (holds || last.status == nfs4.OK):
-		c.Reply.Buf, c.current = append(c.Reply.Buf, last.results...), last.current
-		if last.status == nfs4.OK {
-			return nil
-		}
-		return failedWith{last.status}
+		return c.repeat(last)
 	case seq != last.seq+1 && holds:
 		return nfs4.ErrBadSeqID
 	}
@@ -77,8 +89,10 @@ func (c *compound) inOrder(cl *client, name string, seq uint32, step func() erro
 	if errors.Is(err, vfs.ErrOutcomeUnknown) || slices.Contains(unsequenced, status) {
 		return err
 	}
-	o.last = &answer{op: c.op, seq: seq, status: status, current: c.current}
-	o.last.current.attr = nil
+	o.last = &answer{op: c.op, seq: seq, status: status}
+	if err == nil {
+		o.last.handle, o.last.state = c.current.handle(), c.current.state
+	}
 	if _, written := errors.AsType[failedWith](err); err == nil || written {
 		o.last.results = slices.Clone(c.Reply.Buf[start:])
 	}

@@ -35,6 +35,8 @@ type state struct {
 	access, deny vfs.Access
 	// shares has a bit for each pair of access and deny that an OPEN asked for.
 	shares uint16
+	// reclaimed marks an open that was granted without a look at the file's mode.
+	reclaimed bool
 
 	open    *state // that the locks were first taken under; nil for an open
 	ranges  []vfs.Lock

@@ -182,19 +182,6 @@ func statusOf(err error) status {
 	return failed
 }
 
-// mayLock stands in for the check that an OPEN would have made. Like a read or
-// a write, it lets the file's owner past the mode.
-func (r *request) mayLock(f namespace.File, l *vfs.Lock) error {
-	attr, err := f.GetAttr(r.ctx)
-	switch {
-	case err != nil || f.Owns(&attr):
-		return err
-	case l.Kind == vfs.WriteLock:
-		return f.CheckOpen(&attr, vfs.WriteAccess)
-	}
-	return f.CheckOpen(&attr, max(l.Access, vfs.ReadAccess))
-}
-
 func test(r *request) error {
 	r.echoCookie()
 	l := r.lockArg(r.kindArg())
@@ -226,7 +213,7 @@ func lock(r *request) error {
 	l := r.lockArg(r.kindArg())
 	return r.answer(func(f namespace.File) error {
 		defer r.begin(l)()
-		switch err := r.mayLock(f, &l); {
+		switch err := f.CheckLock(r.ctx, &l); {
 		case err != nil:
 			return err
 		case wait:
@@ -304,7 +291,7 @@ func share(r *request) error {
 	err := r.answer(func(f namespace.File) error {
 		if r.Procedure == procUnshare {
 			l.Access, l.Deny = 0, 0
-		} else if err := r.mayLock(f, &l); err != nil {
+		} else if err := f.CheckLock(r.ctx, &l); err != nil {
 			return err
 		}
 		return f.Lock(r.ctx, l, vfs.Take)
