@@ -1,6 +1,7 @@
 package controlplane
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/json"
@@ -27,8 +28,9 @@ func (c *Client) Local() *Client {
 }
 
 // RecordJob lists a change that is already made as a job that succeeded, for callers that expect one.
-func (c *Client) RecordJob(ctx context.Context, name, description string) (model.Job, error) {
-	job := jobRow{Job: model.Job{UUID: uuid.NewString(), Name: name, Description: description, Vserver: c.LocalView().only, Node: c.p.self.Name, Start: c.Now()}}
+// The Vserver that it belongs to may be "".
+func (c *Client) RecordJob(ctx context.Context, vserver, name, description string) (model.Job, error) {
+	job := jobRow{Job: model.Job{UUID: uuid.NewString(), Name: name, Description: description, Vserver: cmp.Or(c.LocalView().only, vserver), Node: c.p.self.Name, Start: c.Now()}}
 	err := c.change(ctx, job.Vserver, func(tx *state.Tx) error {
 		job.ID = next(tx, "job")
 		jobs.Delete(tx, jobKey(job.ID-keptJobs, false))

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"strconv"
 
 	"flexsh/controlplane/model"
@@ -120,7 +121,7 @@ type ruleRecord struct {
 
 // policiesInPath returns the policy that the path names, or with "*" all.
 func policiesInPath(r *api.Request) ([]model.ExportPolicy, error) {
-	all := r.View.ExportPolicies()
+	all := slices.DeleteFunc(slices.Clone(r.View.ExportPolicies()), func(p model.ExportPolicy) bool { return r.SVM != "" && p.Vserver != r.SVM })
 	if r.Parent == "*" {
 		return all, nil
 	}
@@ -154,6 +155,9 @@ var exportRules = api.Resource[ruleRecord, ruleCreation, ruleChange]{
 	},
 	Modify: func(r *api.Request, old ruleRecord, b ruleChange) (model.Job, error) {
 		index, err := r.Count("new_index")
+		if index != 0 && !r.Single { // a move renumbers the other rules that the query has selected
+			err = api.Errorf(api.CodeBadValue, "new_index", "Rules move one at a time. Name the rule in the path.")
+		}
 		if settings := b.settings(old.SVM.Name, old.Policy.Name, old.Index); err == nil {
 			settings.NewIndex = changed(0, index)
 			err = r.Client.ModifyExportRule(r.Ctx, settings)

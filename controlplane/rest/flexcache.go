@@ -279,7 +279,7 @@ type connectionRecord struct {
 func msid(volumeID string) uint32 { return crc32.ChecksumIEEE([]byte(volumeID)) | 1<<31 }
 
 var connections = api.Resource[connectionRecord, api.None, api.None]{
-	Path: "storage/flexcache/connection-status", ID: []string{"node", "svm", "local_fg_msid", "remote_svm_uuid", "remote_vol_const_msid"},
+	Path: "storage/flexcache/connection-status", ID: []string{"node", "svm", "local_fg_msid", "remote_svm_uuid", "remote_vol_const_msid"}, SVMName: "svm",
 	List: func(r *api.Request) (records []connectionRecord, _ error) {
 		all, err := r.Client.Connections(r.Ctx)
 		for _, c := range all {

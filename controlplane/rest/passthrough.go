@@ -43,7 +43,7 @@ func (s *server) passthrough(w http.ResponseWriter, r *http.Request, as *control
 	switch err = cmp.Or(queryErr, err); {
 	case err != nil:
 	case len(path) == 0:
-		reply, err = s.runScript(r.Context(), as, body)
+		reply, err = s.runScript(r.Context(), as, query, body)
 	default:
 		reply, err = s.runCommand(r, as, model.Command{Path: path, Verb: verbs[r.Method]}, query, body)
 	}
@@ -54,7 +54,12 @@ func (s *server) passthrough(w http.ResponseWriter, r *http.Request, as *control
 	api.Write(w, r, http.StatusOK, reply)
 }
 
-func (s *server) runScript(ctx context.Context, as *controlplane.Client, body api.Body) (api.Reply, error) {
+func (s *server) runScript(ctx context.Context, as *controlplane.Client, query url.Values, body api.Body) (api.Reply, error) {
+	for _, name := range slices.Sorted(maps.Keys(query)) {
+		if name != "return_timeout" && name != "return_records" {
+			return api.Reply{}, api.Errorf(api.CodeBadValue, name, `A command line takes no %.70q. Put everything in "input", which may begin with "set diagnostic;".`, name)
+		}
+	}
 	if len(body) != 1 || body[0].Path != "input" || len(body[0].Values) != 1 {
 		return api.Reply{}, api.Errorf(api.CodeBadValue, "input", `The body must be {"input": "a command line"}.`)
 	}
@@ -68,6 +73,9 @@ func (s *server) runCommand(r *http.Request, as *controlplane.Client, c model.Co
 	start, err := api.Number(query, startIndex, 0, 0)
 	c.Privilege, c.Fields = query.Get("privilege_level"), api.List(query, "fields")
 	for _, name := range slices.Sorted(maps.Keys(query)) {
+		if c.Verb != model.ShowVerb && (name == "max_records" || name == startIndex) {
+			err = api.Errorf(api.CodeBadValue, name, "%s does not limit a change, which acts on all that the query selects. Leave it out.", name)
+		}
 		// A command ends with its job, so there is nothing for return_timeout to cut short.
 		if !slices.Contains([]string{"fields", "max_records", "privilege_level", "return_records", "return_timeout", startIndex}, name) {
 			c.Queries = append(c.Queries, model.Argument{Name: name, Values: query[name]})

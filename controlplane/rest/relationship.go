@@ -74,8 +74,9 @@ type dirtyFile struct {
 var relationships = api.Resource[relationshipRecord, api.None, api.None]{
 	Path: "flexsh/relationships", ID: []string{"uuid"}, Order: []string{"origin.volume.name", "cache.cluster.name", "cache.volume.name"},
 	List: func(r *api.Request) ([]relationshipRecord, error) {
+		inSVM := func(e spec.Endpoint) bool { return e.Vserver == r.SVM && e.ClusterID == r.View.Cluster().ID }
 		found := r.Client.Relationships(r.Ctx, r.Needs("at_origin", "at_cache"), func(x model.Relationship) bool {
-			return r.Selects("uuid", x.Cache.VolumeID) && r.Selects("origin.volume.uuid", x.Origin.VolumeID)
+			return (r.SVM == "" || inSVM(x.Cache) || inSVM(x.Origin)) && r.Selects("uuid", x.Cache.VolumeID) && r.Selects("origin.volume.uuid", x.Origin.VolumeID)
 		})
 		now := r.Client.Now()
 		return each(found, func(x model.Relationship) relationshipRecord {

@@ -53,7 +53,7 @@ func (b svmChange) language() string {
 }
 
 var svms = api.Resource[svmRecord, svmCreation, svmChange]{
-	Path: "svm/svms", ID: []string{"uuid"}, Order: []string{"name"}, Jobs: true,
+	Path: "svm/svms", ID: []string{"uuid"}, Order: []string{"name"}, SVMName: "name", Jobs: true,
 	Lacks: `_tags aggregates aggregates_delegated=false anti_ransomware_auto_switch_from_learning_to_enabled anti_ransomware_default_volume_state=disabled
 		auto_enable_activity_tracking=false auto_enable_analytics=false certificate cifs dns fc_interfaces fcp.allowed=false fcp.enabled=false
 		ip_interfaces is_space_enforcement_logical=false is_space_reporting_logical=false iscsi.allowed=false iscsi.enabled=false ldap

@@ -58,6 +58,9 @@ func unknownArgument(path string) error {
 }
 
 func badValue(path, value string, why error) error {
+	if looksSecret(path) { // the message is audited
+		value = hidden
+	}
 	return Errorf(CodeBadValue, path, "%.100q is an invalid value for field %q: %v.", value, path, why)
 }
 

@@ -31,6 +31,10 @@ type Request struct {
 	View controlplane.View
 	// Parent is the value of the variable in a resource's path, which may be "*".
 	Parent string
+	// Single is set if the path names one record.
+	Single bool
+	// SVM is the name of the one that the headers confine the request to, or "".
+	SVM string
 
 	query   url.Values
 	schema  *field
@@ -132,6 +136,20 @@ func Tunnel(r *http.Request) (path, value string) {
 		return "svm.uuid", id
 	}
 	return "", ""
+}
+
+// tunnelledSVM returns the name of the SVM that a request's headers give, or "".
+func tunnelledSVM(r *http.Request, view controlplane.View) (string, error) {
+	name, id := r.Header.Get("X-Dot-SVM-Name"), r.Header.Get("X-Dot-SVM-UUID")
+	if id == "" {
+		return name, nil
+	}
+	for _, v := range view.Vservers() {
+		if v.ID == id && (name == "" || name == v.Name) {
+			return v.Name, nil
+		}
+	}
+	return "", Errorf(CodeBadValue, "", "X-Dot-SVM-UUID is that of no SVM, or of another than X-Dot-SVM-Name. Correct it, or leave it out.")
 }
 
 // addFilters takes every parameter of the query but the reserved ones as a filter.

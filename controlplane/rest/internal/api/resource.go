@@ -30,6 +30,8 @@ type Resource[R, C, M any] struct {
 	// "=" and its default after any that may be set to that. A field of R that
 	// has only one value is listed too.
 	Lacks string
+	// SVMName is the field that names a record's SVM, if that is not svm.name.
+	SVMName string
 	// Jobs makes every change answer with a job, even one that is over at once.
 	Jobs bool
 
@@ -117,8 +119,6 @@ type exchange[R, C, M any] struct {
 	w        http.ResponseWriter
 	http     *http.Request
 	segments []string
-	// single is set if the path names one record.
-	single bool
 }
 
 func (rt *route[R, C, M]) serve(w http.ResponseWriter, r *http.Request, client *controlplane.Client, segments []string) bool {
@@ -126,8 +126,8 @@ func (rt *route[R, C, M]) serve(w http.ResponseWriter, r *http.Request, client *
 	if len(segments) != collection && len(segments) != len(rt.pattern) {
 		return false
 	}
-	x := exchange[R, C, M]{route: rt, w: w, http: r, segments: segments, single: len(segments) == len(rt.pattern)}
-	x.Request = &Request{Ctx: r.Context(), Client: client, View: client.LocalView(), schema: rt.record, used: selection{}}
+	x := exchange[R, C, M]{route: rt, w: w, http: r, segments: segments}
+	x.Request = &Request{Ctx: r.Context(), Client: client, View: client.LocalView(), Single: len(segments) == len(rt.pattern), schema: rt.record, used: selection{}}
 	for i, segment := range segments {
 		path, isVariable := variable(rt.pattern[i])
 		if !isVariable && segment != path {
@@ -139,9 +139,6 @@ func (rt *route[R, C, M]) serve(w http.ResponseWriter, r *http.Request, client *
 		if isVariable && (i >= collection || segment != "*") {
 			x.filters = append(x.filters, exactly(rt.record.mustFind(path), segment))
 		}
-	}
-	if path, value := Tunnel(r); rt.record.find(path) != nil {
-		x.filters = append(x.filters, exactly(rt.record.find(path), value))
 	}
 	switch {
 	case Allow(w, r, x.methods()...):
@@ -155,9 +152,24 @@ func (rt *route[R, C, M]) serve(w http.ResponseWriter, r *http.Request, client *
 	return true
 }
 
+// confine keeps a request within the SVM that its headers give. What belongs to no SVM can then only be read.
+func (x exchange[R, C, M]) confine(changes bool) (err error) {
+	if x.SVM, err = tunnelledSVM(x.http, x.View); x.SVM == "" {
+		return err
+	}
+	owner := x.record.find(cmp.Or(x.SVMName, "svm.name"))
+	if changes && (owner == nil || x.SVMName != "" && x.http.Method == http.MethodPost) {
+		return Errorf(CodeUnsupported, "", "That change is not within an SVM. Leave the X-Dot-SVM header out.")
+	}
+	if owner != nil {
+		x.filters = append(x.filters, exactly(owner, x.SVM))
+	}
+	return nil
+}
+
 func (x exchange[R, C, M]) methods() []string {
 	methods := []string{http.MethodGet, http.MethodHead}
-	if x.Create != nil && !x.single {
+	if x.Create != nil && !x.Single {
 		methods = append(methods, http.MethodPost)
 	}
 	if x.Modify != nil {
@@ -179,11 +191,14 @@ func (x exchange[R, C, M]) matching() ([]R, error) {
 		v := reflect.ValueOf(record)
 		return slices.ContainsFunc(x.filters, func(f filter) bool { return !f.keeps(v) })
 	})
-	if !x.single {
+	if !x.Single {
 		return all, nil
 	}
 	if len(all) == 0 {
 		return nil, model.Errorf(model.NotFound, notFoundText)
+	}
+	if len(all) > 1 && x.Parent == "*" {
+		return nil, Errorf(CodeBadValue, "", "The path names %d records. Put an ID in place of the *, or select with a query.", len(all))
 	}
 	return all[:1], nil
 }
@@ -238,10 +253,10 @@ func (x exchange[R, C, M]) get() (err error) {
 	ctx, cancel := context.WithTimeout(x.Ctx, max(patience, time.Second))
 	defer cancel()
 	x.Ctx = ctx
-	if err := cmp.Or(err, x.addFilters(x.lacks, reservedInGet)); err != nil {
+	if err := cmp.Or(err, x.confine(false), x.addFilters(x.lacks, reservedInGet)); err != nil {
 		return err
 	}
-	if !x.single {
+	if !x.Single {
 		return x.getPage()
 	}
 	s, err := x.fields("*")

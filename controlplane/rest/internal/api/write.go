@@ -44,7 +44,7 @@ func (x exchange[R, C, M]) change(out *outcome, body Body) (err error) {
 	}
 	patience, timeoutErr := timeout(x.query, 0)
 	withRecords, err := x.Flag("return_records", false)
-	if err := cmp.Or(timeoutErr, err); err != nil {
+	if err := cmp.Or(timeoutErr, err, x.confine(true)); err != nil {
 		return err
 	}
 	out.deadline, out.waits = time.Now().Add(patience), patience > 0
@@ -124,14 +124,14 @@ func (x exchange[R, C, M]) forEach(out *outcome, options []string, change func(R
 	if err := x.addFilters(x.lacks, func(name string) bool { return reservedInWrite(name) || slices.Contains(options, name) }); err != nil {
 		return err
 	}
-	if !x.single && len(x.filters) == fromPath {
+	if !x.Single && len(x.filters) == fromPath {
 		return Errorf(CodeBadValue, "", "Name a record in the path, or select some with a query such as name=*.")
 	}
 	records, err := x.matching()
 	if err != nil {
 		return err
 	}
-	if !x.single {
+	if !x.Single {
 		out.Count = new(0)
 	}
 	for _, record := range records {
@@ -159,7 +159,7 @@ func (x exchange[R, C, M]) forEach(out *outcome, options []string, change func(R
 func (x exchange[R, C, M]) follow(out *outcome, job model.Job) (link *jobLink, err error) {
 	if job.ID == 0 && x.route.Jobs {
 		// The change is made, so the reply says so even if there can be no job to show for it.
-		if job, err = x.Client.RecordJob(x.Ctx, "REST "+x.http.Method, fmt.Sprintf("%s %.200s", x.http.Method, x.http.URL.Path)); model.KindOf(err) == model.Forbidden {
+		if job, err = x.Client.RecordJob(x.Ctx, x.SVM, "REST "+x.http.Method, fmt.Sprintf("%s %.200s", x.http.Method, x.http.URL.Path)); model.KindOf(err) == model.Forbidden {
 			return nil, err
 		} else if err != nil {
 			job = model.Job{}
