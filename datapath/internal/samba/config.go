@@ -105,6 +105,12 @@ func newConfig(s *spec.SMBServer) *config {
 	return c
 }
 
+// mustRestartFor reports whether a change must drop the clients. The mount
+// shuts out a user by its ID, but cannot tell user 0 from Samba itself.
+func (c *config) mustRestartFor(next *spec.SMBServer) bool {
+	return next.Name != c.Name || next.Workgroup != c.Workgroup || c.uids[0] && !newConfig(next).uids[0]
+}
+
 // folderOf names a share in the mount, so that its path need not be written where Samba would interpret it.
 func folderOf(share *spec.SMBShare) string {
 	sum := sha256.Sum256([]byte(share.Name + "\x00" + share.Path))

@@ -48,7 +48,7 @@ type Service struct {
 	servers map[string]*server // by Vserver ID
 }
 
-// server lasts for as long as a Vserver serves SMB under one name.
+// server lasts until a Vserver stops serving SMB, or makes a change that needs a restart.
 type server struct {
 	id, vserver string
 	wanted      atomic.Pointer[config]
@@ -89,7 +89,7 @@ func (s *Service) Set(vserverID, vserver string, wanted *spec.SMBServer) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	v := s.servers[vserverID]
-	if v != nil && (wanted == nil || wanted.Name != v.wanted.Load().Name || wanted.Workgroup != v.wanted.Load().Workgroup) {
+	if v != nil && (wanted == nil || v.wanted.Load().mustRestartFor(wanted)) {
 		v.stop()
 		delete(s.servers, vserverID)
 		v = nil
