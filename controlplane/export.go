@@ -173,6 +173,9 @@ func (c *Client) DeleteExportRule(ctx context.Context, vserver, policy string, i
 
 // CheckAccess returns the verdict at each junction from "/" to a volume, as far as the client gets.
 func (v View) CheckAccess(r model.AccessCheck) (steps []model.AccessStep, err error) {
+	if r.Protocol == spec.ProtocolCIFS {
+		return nil, model.Errorf(model.Unsupported, `Export policies never apply to SMB. See who may use a share with "vserver cifs share access-control show".`)
+	}
 	target, err := v.Volume(r.Volume)
 	if err != nil {
 		return nil, err
