@@ -11,6 +11,7 @@
 package locks
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"fmt"
 	"iter"
@@ -32,6 +33,7 @@ type holding struct {
 	// Locks carry no owner. Any share reservation comes first; the ranges are in order and do not overlap.
 	Locks  []vfs.Lock `cbor:"2,keyasint"`
 	Broken bool       `cbor:"3,keyasint,omitempty"`
+	Boot   uint32     `cbor:"4,keyasint,omitempty"` // of the latest lock that had one
 }
 
 // Table mirrors the store. It changes only on commit, and is read only within a transaction.
@@ -147,9 +149,9 @@ func (t *Table) Set(tx *store.Tx, inode vfs.Inode, l vfs.Lock, intent vfs.LockIn
 	if old := t.files[inode][l.Owner]; old != nil {
 		*h = *old
 	}
-	before := h.Locks
-	l.Owner = vfs.Owner{}
-	if h.Locks = Replace(before, l); slices.Equal(h.Locks, before) {
+	before, boot := h.Locks, h.Boot
+	h.Boot, l.Owner, l.Boot = cmp.Or(l.Boot, boot), vfs.Owner{}, 0
+	if h.Locks = Replace(before, l); slices.Equal(h.Locks, before) && h.Boot == boot {
 		return !l.IsPlainOpen(), nil // the request may repeat one whose sync is still under way
 	}
 	if growth := len(h.Locks) - len(before); growth > 0 {
@@ -212,8 +214,8 @@ func Replace(locks []vfs.Lock, l vfs.Lock) []vfs.Lock {
 // Release drops all that some clients hold, and returns the files on which they held it.
 func (t *Table) Release(tx *store.Tx, clients *vfs.Clients) (files []vfs.Inode) {
 	for inode, holdings := range t.files {
-		for owner := range holdings {
-			if clients.Has(&owner.Client) {
+		for owner, h := range holdings {
+			if clients.Has(&owner.Client) && (h.Boot == 0 || h.Boot != clients.SpareBoot) {
 				t.save(tx, inode, &holding{Owner: owner})
 				files = append(files, inode)
 			}

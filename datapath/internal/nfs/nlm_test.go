@@ -135,10 +135,14 @@ func TestAHostThatRestartsReleasesItsOwnLocksOverUDP(t *testing.T) {
 	}
 	const portmapper, getPort = 100000, 3
 	equal(c, call(at.IP, portmapper, 2, getPort, statusProgram, 1, uint32(oncrpc.UDP), 0), uint32(at.Port))
-	call(net.IPv4(127, 0, 0, 2), statusProgram, 1, statusNotify, 0, 3)
+	// The lock was taken by "host" in its state 1. Another address, another name and that same state leave it alone.
+	const host, mate = 'h'<<24 | 'o'<<16 | 's'<<8 | 't', 'm'<<24 | 'a'<<16 | 't'<<8 | 'e'
+	call(net.IPv4(127, 0, 0, 2), statusProgram, 1, statusNotify, 4, host, 3)
+	call(at.IP, statusProgram, 1, statusNotify, 4, mate, 3)
+	call(at.IP, statusProgram, 1, statusNotify, 4, host, 1)
 	equal(c, c.locks()[0], spec.FileLock{
 		Path: "/file", Inode: c.locks()[0].Inode, Protocol: spec.LockNLM, Type: spec.RangeLock, Client: "127.0.0.1", Last: 1<<64 - 1, Exclusive: true,
 	})
-	call(at.IP, statusProgram, 1, statusNotify, 0, 3)
+	call(at.IP, statusProgram, 1, statusNotify, 4, host, 3)
 	equal(c, len(c.locks()), 0)
 }

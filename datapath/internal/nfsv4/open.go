@@ -138,8 +138,8 @@ func (c *compound) open(cl *client, o *opening) error {
 			return err
 		}
 	}
-	if made && o.create.How == vfs.Guarded {
-		c.ctx = context.WithoutCancel(c.ctx) // told to try again, the client would find that the file exists
+	if made && o.create.How != vfs.Exclusive {
+		c.ctx = context.WithoutCancel(c.ctx) // told to try again, the client would find a file that it did not create
 	}
 	err = c.changing(cl, func(f *file) error {
 		err := c.reserve(f, o, made)

@@ -10,6 +10,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"sync"
 
 	"flexsh/datapath/internal/namespace"
@@ -211,6 +212,7 @@ func lock(r *request) error {
 	r.echoCookie()
 	wait := r.Args.Bool()
 	l := r.lockArg(r.kindArg())
+	_, l.Boot = r.Args.Bool(), r.Args.Uint32()
 	return r.answer(func(f namespace.File) error {
 		defer r.begin(l)()
 		switch err := f.CheckLock(r.ctx, &l); {
@@ -300,15 +302,24 @@ func share(r *request) error {
 	return err
 }
 
-// restarted releases the locks of the host that calls. It goes by the address
-// and not by the name stated, so that no host can release another's. Without a
-// reply the host calls again.
+// restarted releases the locks that the calling host took before it restarted.
+// The address must match, so that no host can release another's, and so must the
+// name, for hosts that share an address. Without a reply the host calls again,
+// perhaps after it has taken new locks.
 func restarted(r *request) error {
-	if _, _ = r.Args.Opaque(maxObject), r.Args.Uint32(); r.Args.Err() != nil {
+	host := vfs.Clients{Protocol: spec.LockNLM, Address: r.address(), Host: r.Args.String(maxObject), SpareBoot: r.Args.Uint32()}
+	if r.Args.Err() != nil {
 		return oncrpc.ErrGarbage
 	}
-	host := vfs.Clients{Protocol: spec.LockNLM, Address: r.address()}
-	if err := r.callOff(func(a *attempt) bool { return host.Has(&a.lock.Owner.Client) }); err != nil {
+	if _, err := netip.ParseAddr(host.Host); err == nil {
+		host.Host = "" // some hosts give their address for a name
+	}
+	if r.Procedure == procFree {
+		host.SpareBoot = 0 // it frees all, and comes from hosts that keep no count
+	}
+	if err := r.callOff(func(a *attempt) bool {
+		return host.Has(&a.lock.Owner.Client) && (a.lock.Boot == 0 || a.lock.Boot != host.SpareBoot)
+	}); err != nil {
 		return err
 	}
 	return r.ns.Release(r.ctx, r.caller.VserverID, host)

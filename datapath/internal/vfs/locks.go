@@ -3,6 +3,7 @@ package vfs
 import (
 	"fmt"
 	"math"
+	"strings"
 
 	"flexsh/datapath/spec"
 )
@@ -39,12 +40,22 @@ type Clients struct {
 	ID       string            `cbor:"3,keyasint,omitempty"`
 	Address  string            `cbor:"4,keyasint,omitempty"`
 	Before   uint64            `cbor:"5,keyasint,omitempty"` // an epoch
+	// Host is an NLM client's name, of which only the part before any dot counts.
+	Host string `cbor:"6,keyasint,omitempty"`
+	// SpareBoot keeps the locks that were taken with that Lock.Boot.
+	SpareBoot uint32 `cbor:"7,keyasint,omitempty"`
+}
+
+func sameHost(a, b string) bool {
+	a, _, _ = strings.Cut(a, ".")
+	b, _, _ = strings.Cut(b, ".")
+	return strings.EqualFold(a, b)
 }
 
 // Has reports whether a client is among those selected.
 func (s *Clients) Has(c *Client) bool {
 	return c.Protocol == s.Protocol && c.Node == s.Node && (s.ID == "" || c.ID == s.ID) &&
-		(s.Address == "" || c.Address == s.Address) && (s.Before == 0 || c.Epoch < s.Before)
+		(s.Address == "" || c.Address == s.Address) && (s.Before == 0 || c.Epoch < s.Before) && (s.Host == "" || sameHost(c.ID, s.Host))
 }
 
 // Owner holds locks: a process or an open file of a client. Its own locks never conflict.
@@ -87,6 +98,8 @@ type Lock struct {
 	Deny   Access   `cbor:"4,keyasint,omitempty"`
 	First  uint64   `cbor:"5,keyasint,omitempty"`
 	Last   uint64   `cbor:"6,keyasint,omitempty"`
+	// Boot, if not zero, changes each time that an NLM client restarts. Only its locks say it, so it cannot be part of the owner.
+	Boot uint32 `cbor:"7,keyasint,omitempty"`
 }
 
 // Releases reports whether the lock only gives something up.

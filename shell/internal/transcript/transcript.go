@@ -175,7 +175,7 @@ var (
 	quotedText  = regexp.MustCompile(`"(<[^"<>]*>)"|"[^"]*"`)
 	answer      = regexp.MustCompile(`(?i)(?:\{y\|n\}|\(y or n\)|\[y/n\]):?\s*(yes|no|y|n)\b`)
 	passphrase  = regexp.MustCompile(`(?m)^\s*Passphrase: (\S+)\s*$`)
-	password    = regexp.MustCompile(`password\s+for\s+SSH\s+is\s+(\w+)`)
+	password    = regexp.MustCompile(`admin\s+password\s+is\s+(\w+)`)
 	typedSecret = regexp.MustCompile(`(?im)^.*(?:enter|confirm).*(?:passphrase|password|again).*:[ \t]*(\S*)[ \t]*$`)
 	failure     = regexp.MustCompile(`(?m)^\s*Error:`)
 )
