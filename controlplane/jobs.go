@@ -12,6 +12,7 @@ import (
 	"flexsh/controlplane/internal/state"
 	"flexsh/controlplane/model"
 	"flexsh/datapath/spec"
+	"flexsh/internal/clock"
 )
 
 const (
@@ -215,7 +216,7 @@ func (p *Plane) runJob(leading, work context.Context, job jobRow) {
 		if refusal != nil {
 			failure = refusal
 		} else {
-			pause(leading, progressEvery)
+			clock.Pause(leading, progressEvery)
 		}
 	}
 }
@@ -243,7 +244,7 @@ func runOrder(a action) func(context.Context, *Plane, *jobRow) (func(*state.Tx) 
 				return nil, err
 			}
 			out, err := p.order(ctx, a, v, job.Order)
-			if job.Progress, job.Note = out.Progress, out.Note; model.KindOf(err) != model.Unavailable || !pause(ctx, progressEvery) {
+			if job.Progress, job.Note = out.Progress, out.Note; model.KindOf(err) != model.Unavailable || !clock.Pause(ctx, progressEvery) {
 				return nil, err
 			}
 		}

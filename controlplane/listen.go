@@ -12,6 +12,7 @@ import (
 
 	"flexsh/controlplane/model"
 	"flexsh/datapath/spec"
+	"flexsh/internal/clock"
 )
 
 // rebindEvery spaces the attempts to open a LIF's port, whose address the host may not have yet.
@@ -88,7 +89,7 @@ func (all listeners) faults() map[string]model.LIFFault {
 func (r *reconciler) add(id string, p *port, patience time.Duration) {
 	r.listeners[id] = append(r.listeners[id], p)
 	p.listeners, p.failure = p.open()
-	for began := time.Now(); errors.Is(p.failure, syscall.EADDRINUSE) && time.Since(began) < patience && pause(r.ctx, patience/20); {
+	for began := time.Now(); errors.Is(p.failure, syscall.EADDRINUSE) && time.Since(began) < patience && clock.Pause(r.ctx, patience/20); {
 		p.listeners, p.failure = p.open()
 	}
 	if p.failure != nil {

@@ -15,6 +15,7 @@ import (
 	"flexsh/controlplane/internal/state"
 	"flexsh/controlplane/model"
 	"flexsh/datapath/spec"
+	"flexsh/internal/clock"
 	"flexsh/internal/disk"
 	"flexsh/raftstore"
 )
@@ -164,7 +165,7 @@ func dropNode(tx *state.Tx, n model.Node) {
 // awaitMembers waits until the Raft group has changed.
 func (p *Plane) awaitMembers(ctx context.Context, what string, done func() bool) error {
 	for began := time.Now(); !done(); {
-		if !pause(ctx, 10*time.Millisecond) {
+		if !clock.Pause(ctx, 10*time.Millisecond) {
 			return ctx.Err()
 		}
 		if time.Since(began) > joinPatience || p.ctx.Err() != nil {

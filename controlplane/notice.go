@@ -11,6 +11,7 @@ import (
 	"flexsh/controlplane/internal/rpc"
 	"flexsh/controlplane/internal/state"
 	"flexsh/controlplane/model"
+	"flexsh/internal/clock"
 )
 
 const (
@@ -201,7 +202,7 @@ func isRevoked(s *state.State, clusterID string) bool {
 }
 
 func (p *Plane) keepDelivering(ctx context.Context) {
-	for pause(ctx, redeliverEvery) {
+	for clock.Pause(ctx, redeliverEvery) {
 		_ = p.deliverPosted(ctx, func(string) bool { return true }) // what fails stays for the next round
 	}
 }

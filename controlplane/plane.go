@@ -237,18 +237,6 @@ func (p *Plane) step(label string) (after func()) {
 
 func hostPort(addr netip.Addr, port uint16) string { return netip.AddrPortFrom(addr, port).String() }
 
-// pause waits for d, and is false if ctx ended first.
-func pause(ctx context.Context, d time.Duration) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}
-
 // inParallel returns the result of work on each item, in order.
 func inParallel[T, R any](items []T, work func(T) R) []R {
 	results := make([]R, len(items))

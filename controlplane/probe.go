@@ -12,6 +12,7 @@ import (
 	"flexsh/controlplane/internal/rpc"
 	"flexsh/controlplane/internal/state"
 	"flexsh/controlplane/model"
+	"flexsh/internal/clock"
 )
 
 // probeEvery is how often each node calls each address of each peer.
@@ -135,7 +136,7 @@ func (p *Plane) probePeers() {
 		select {
 		case <-time.After(probeEvery):
 		case <-p.probes.wake:
-			pause(p.ctx, 10*time.Millisecond) // two clusters that wake each other must not spin
+			clock.Pause(p.ctx, 10*time.Millisecond) // two clusters that wake each other must not spin
 		case <-p.ctx.Done():
 			return
 		}

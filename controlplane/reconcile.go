@@ -12,6 +12,7 @@ import (
 	"flexsh/controlplane/internal/state"
 	"flexsh/controlplane/model"
 	"flexsh/datapath/spec"
+	"flexsh/internal/clock"
 )
 
 // told is how far the data path has been brought.
@@ -153,7 +154,7 @@ func (r *reconciler) applyNode(name string) (volumeIDs []string) {
 	}
 	// A node that restarts without a majority knows its cluster only as far as its last snapshot.
 	r.background.Go(func() {
-		if pause(r.ctx, helloEvery) { // Raft takes none while its group is changing
+		if clock.Pause(r.ctx, helloEvery) { // Raft takes none while its group is changing
 			_ = r.raft.Snapshot() // it logs a failure, and takes another in time
 		}
 	})

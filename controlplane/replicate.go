@@ -13,6 +13,7 @@ import (
 	"flexsh/controlplane/internal/rpc"
 	"flexsh/controlplane/internal/state"
 	"flexsh/controlplane/model"
+	"flexsh/internal/clock"
 	"flexsh/raftstore"
 )
 
@@ -123,7 +124,7 @@ func atLeader[Q, R any](ctx context.Context, p *Plane, m rpc.Method[Q, R], reque
 		case lost != nil:
 			p.lostMajority.Store(new(time.Now()))
 			return reply, lost
-		case !pause(limited, wait):
+		case !clock.Pause(limited, wait):
 			return reply, cmp.Or(ctx.Err(), leadersTrouble, p.diskTrouble(), noMajority())
 		}
 	}
@@ -152,7 +153,7 @@ func (p *Plane) checkMajority(ctx context.Context, without string) error {
 // awaitMajority repeats a step that needs a majority until it succeeds, and is false if ctx ends first.
 func awaitMajority(ctx context.Context, step func(context.Context) error) bool {
 	for wait := time.Millisecond; step(ctx) != nil; wait = min(2*wait, 250*time.Millisecond) {
-		if !pause(ctx, wait) {
+		if !clock.Pause(ctx, wait) {
 			return false
 		}
 	}

@@ -61,7 +61,7 @@ func (l *listener) Accept() (net.Conn, error) {
 		c.host, _, _ = net.SplitHostPort(raw.RemoteAddr().String()) // addresses without a host count as one
 		surplus := l.admit(c)
 		if surplus != nil {
-			surplus.Close()
+			_ = surplus.Close()
 		}
 		if surplus != c {
 			return c, nil
@@ -76,7 +76,7 @@ func (l *listener) admit(c *conn) (surplus *conn) {
 	if l.strangers[c.host] == nil {
 		l.strangers[c.host] = list.New()
 	}
-	c.place, c.expiry = l.strangers[c.host].PushBack(c), time.AfterFunc(l.probation, func() { c.Close() })
+	c.place, c.expiry = l.strangers[c.host].PushBack(c), time.AfterFunc(l.probation, func() { _ = c.Close() })
 	if l.open++; l.open <= l.limit {
 		return nil
 	}

@@ -65,7 +65,7 @@ func (l *Lab) bind(key string) (listener *net.TCPListener, err error) {
 			if err = l.change(func(s *state) { s.Ports[key] = port }); err == nil {
 				return listener, nil
 			}
-			listener.Close()
+			_ = listener.Close()
 			break
 		}
 	}

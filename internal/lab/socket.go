@@ -88,7 +88,7 @@ func (t *taker) Close() error {
 		return net.ErrClosed
 	}
 	for c := range t.conns {
-		c.TCPConn.Close() //nolint:errcheck // the node is going either way
+		c.TCPConn.Close()
 	}
 	if t.takers[t.index] == t {
 		delete(t.takers, t.index)

@@ -8,6 +8,7 @@ import (
 	"flexsh/datapath/internal/content"
 	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/internal/wire"
+	"flexsh/internal/clock"
 )
 
 // address returns a copy of req that says who asks whom.
@@ -49,7 +50,7 @@ func (c *Cache) send(ctx context.Context, conn *connection, req *wire.Request) *
 		c.endSession(conn.session)
 	case ctx.Err() == nil:
 		signal(c.renewNow) // a renewal finds out what is wrong
-		pause(ctx, retryPause/4)
+		clock.Pause(ctx, retryPause/4)
 	}
 	return nil
 }

@@ -229,18 +229,6 @@ func (c *Cache) await(ctx context.Context, done <-chan struct{}, what string) er
 	}
 }
 
-// pause waits for d, and is false if ctx ended first.
-func pause(ctx context.Context, d time.Duration) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}
-
 func (c *Cache) event(severity spec.Severity, name, format string, args ...any) {
 	v := &c.config.Load().Volume
 	text := fmt.Sprintf("Cache %q in Vserver %q: ", v.Name, v.Vserver) + fmt.Sprintf(format, args...)

@@ -12,6 +12,7 @@ import (
 	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/internal/wire"
 	"flexsh/datapath/spec"
+	"flexsh/internal/clock"
 )
 
 const (
@@ -63,7 +64,7 @@ func (c *Cache) Drain(ctx context.Context, report func(spec.Progress)) error {
 		if report(progress); err != nil || files == 0 && granting == 0 {
 			return err
 		}
-		if !pause(ctx, wait) {
+		if !clock.Pause(ctx, wait) {
 			return context.Cause(ctx)
 		}
 	}

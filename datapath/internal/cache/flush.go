@@ -6,6 +6,7 @@ import (
 
 	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/internal/wire"
+	"flexsh/internal/clock"
 )
 
 // flushGoal is how much of a file to flush.
@@ -115,7 +116,7 @@ func (c *Cache) flushRound(ctx context.Context, inode vfs.Inode, keep int) error
 // persist repeats attempt until it succeeds or ctx ends.
 func persist(ctx context.Context, attempt func() error) bool {
 	for attempt() != nil {
-		if !pause(ctx, wire.Heartbeat) {
+		if !clock.Pause(ctx, wire.Heartbeat) {
 			return false
 		}
 	}
@@ -144,7 +145,7 @@ func (c *Cache) startFlush(inode vfs.Inode, goal flushGoal) {
 			c.mu.Unlock()
 			failed := isFailure(c.flush(ctx, f, goal))
 			if failed {
-				pause(ctx, wire.Heartbeat)
+				clock.Pause(ctx, wire.Heartbeat)
 			}
 			if c.mu.Lock(); failed {
 				f.wanted = max(f.wanted, min(goal, flushEverything))

@@ -9,6 +9,7 @@ import (
 	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/internal/wire"
 	"flexsh/datapath/spec"
+	"flexsh/internal/clock"
 )
 
 // listen answers the origin's callbacks for as long as a connection lasts.
@@ -23,7 +24,7 @@ func (c *Cache) listen(conn *connection) {
 				})
 			}
 		})
-		if signal(c.renewNow); !pause(conn.ctx, retryPause) {
+		if signal(c.renewNow); !clock.Pause(conn.ctx, retryPause) {
 			return
 		}
 	}

@@ -11,6 +11,7 @@ import (
 	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/internal/wire"
 	"flexsh/datapath/spec"
+	"flexsh/internal/clock"
 )
 
 const (
@@ -107,7 +108,7 @@ func (c *Cache) keepAlive() {
 			c.rest(wire.Heartbeat)
 		} else if c.ctx.Err() == nil {
 			c.noteUnreachable(err)
-			pause(c.ctx, retryPause/4) // callers that want a renewal must not make this spin
+			clock.Pause(c.ctx, retryPause/4) // callers that want a renewal must not make this spin
 			c.rest(wait)
 			wait = min(2*wait, wire.Heartbeat/2)
 		}
@@ -329,7 +330,7 @@ func (c *Cache) unreachableError() error {
 func (c *Cache) whileReachable(ctx context.Context) (context.Context, func()) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	watching := c.spawn(func() {
-		for pause(ctx, retryPause) {
+		for clock.Pause(ctx, retryPause) {
 			if c.connection() == nil || c.ctx.Err() != nil {
 				if err := c.AwaitConnected(ctx); err != nil {
 					cancel(err)
