@@ -89,7 +89,7 @@ type interfaceChange struct {
 		Name model.ServicePolicy `api:"name" enum:"default-data-files,default-intercluster,default-management"`
 	} `api:"service_policy"`
 	Location struct {
-		IsHome          bool      `api:"is_home"`
+		IsHome          *bool     `api:"is_home"`
 		AutoRevert      *bool     `api:"auto_revert"`
 		Failover        string    `api:"failover"`
 		BroadcastDomain named     `api:"broadcast_domain"`
@@ -163,7 +163,7 @@ func (b interfaceChange) appliedTo(r *api.Request, l model.LIF) (model.LIF, erro
 	home, homeErr := nodesOf(r).resolve("location.home_node", at.HomeNode)
 	current, err := nodesOf(r).resolve("location.node", at.Node)
 	l.HomeNode = cmp.Or(home, at.HomePort.Node.Name, l.HomeNode)
-	l.CurrentNode = cmp.Or(current, at.Port.Node.Name, either(at.IsHome, "", l.CurrentNode), l.HomeNode)
+	l.CurrentNode = cmp.Or(current, at.Port.Node.Name, either(valueOr(at.IsHome, false), "", l.CurrentNode), l.HomeNode)
 	l.ServicePolicy, l.Up = cmp.Or(b.ServicePolicy.Name, l.ServicePolicy), valueOr(b.Enabled, l.Up)
 	l.Address = netip.PrefixFrom(cmp.Or(b.IP.Address.Addr, l.Address.Addr()), cmp.Or(int(b.IP.Netmask), l.Address.Bits()))
 	h.HomePort, h.FailoverPolicy = cmp.Or(at.HomePort.Name, h.HomePort), cmp.Or(at.Failover, h.FailoverPolicy)
@@ -171,6 +171,8 @@ func (b interfaceChange) appliedTo(r *api.Request, l model.LIF) (model.LIF, erro
 	switch {
 	case !l.Address.IsValid():
 		err = api.Errorf(api.CodeBadValue, "ip.netmask", "The netmask is too long for that address. An IPv4 address has at most 32 bits.")
+	case at.IsHome != nil && *at.IsHome != (l.CurrentNode == l.HomeNode):
+		err = api.Errorf(api.CodeBadValue, "location.is_home", "That disagrees with the interface's node. Give location.node to move it, or is_home true alone to revert it.")
 	case at.Port.Name != "" && at.Port.Name != h.HomePort:
 		err = api.Errorf(api.CodeUnsupported, "location.port.name", "An interface is always on its home port. To move it, give location.node.")
 	}

@@ -38,6 +38,10 @@ volume flexcache create -vserver vs1 -volume cache1 -origin-volume vol1`)
 		w.Try("DELETE "+policies+"/*/rules/1").Fails(400, 2, "names 2 records")
 		w.Get("%s/*/rules?rw_rule=never", policies).Gives("records.*.index", "1 2 3")
 	})
+	run("what would be ignored", func(_ *testing.T, w labtest.Web) {
+		w.Try("PATCH storage/volumes?snapshot_count=!5", `{"comment": "changed"}`).Fails(400, 3, "does not keep")
+		w.Try("PATCH network/ip/interfaces?name=cluster1_icl01", `{"location": {"is_home": false}}`).Fails(400, 2, "location.node")
+	})
 	run("the passthrough", func(_ *testing.T, w labtest.Web) {
 		w.Try("PATCH private/cli/volume?vserver=vs1&volume=*&max_records=1", `{"comment": "changed"}`).Fails(400, 2, "does not limit")
 		w.Try("POST private/cli?vserver=vs2", `{"input": "volume modify -vserver vs1 -volume vol1 -comment changed"}`).Fails(400, 2, "vserver")

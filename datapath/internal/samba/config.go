@@ -1,6 +1,7 @@
 package samba
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
@@ -92,23 +93,35 @@ type config struct {
 	*spec.SMBServer
 	folders map[string]*spec.SMBShare
 	uids    map[uint32]bool // whether each user may log in
+	// holders names the last user to have had each ID since the server started, who may still be connected.
+	holders map[uint32]string
 }
 
 func newConfig(s *spec.SMBServer) *config {
-	c := &config{SMBServer: s, folders: map[string]*spec.SMBShare{}, uids: map[uint32]bool{}}
+	c := &config{SMBServer: s, folders: map[string]*spec.SMBShare{}, uids: map[uint32]bool{}, holders: map[uint32]string{}}
 	for i := range s.Shares {
 		c.folders[folderOf(&s.Shares[i])] = &s.Shares[i]
 	}
 	for _, u := range s.Users {
-		c.uids[u.UID] = !u.Disabled
+		c.uids[u.UID], c.holders[u.UID] = !u.Disabled, u.Name
 	}
 	return c
 }
 
-// mustRestartFor reports whether a change must drop the clients. The mount
-// shuts out a user by its ID, but cannot tell user 0 from Samba itself.
+// followedBy returns the next state of the same run of the server.
+func (c *config) followedBy(s *spec.SMBServer) *config {
+	next := newConfig(s)
+	for uid, name := range c.holders {
+		next.holders[uid] = cmp.Or(next.holders[uid], name)
+	}
+	return next
+}
+
+// mustRestartFor reports whether a change must drop the clients. The mount shuts out a user
+// by its ID, so it can tell neither user 0 from Samba itself, nor an ID's new holder from its last.
 func (c *config) mustRestartFor(next *spec.SMBServer) bool {
-	return next.Name != c.Name || next.Workgroup != c.Workgroup || c.uids[0] && !newConfig(next).uids[0]
+	return next.Name != c.Name || next.Workgroup != c.Workgroup || c.uids[0] && !newConfig(next).uids[0] ||
+		slices.ContainsFunc(next.Users, func(u spec.SMBUser) bool { return cmp.Or(c.holders[u.UID], u.Name) != u.Name })
 }
 
 // folderOf names a share in the mount, so that its path need not be written where Samba would interpret it.

@@ -68,3 +68,11 @@ func TestOnlyAUsersLoginEndsAConnectionsProbation(t *testing.T) {
 		t.Errorf("with a login got %v after %d bytes", err, passed.Len())
 	}
 }
+
+func TestGivingAFormerUsersIDToAnotherDropsTheClients(t *testing.T) {
+	with := func(users ...spec.SMBUser) *spec.SMBServer { return &spec.SMBServer{Users: users} }
+	c := newConfig(with(spec.SMBUser{Name: "first", UID: 5})).followedBy(with()).followedBy(with())
+	if !c.mustRestartFor(with(spec.SMBUser{Name: "second", UID: 5})) || c.mustRestartFor(with(spec.SMBUser{Name: "second", UID: 6})) {
+		t.Error("a new user should drop the clients only if it takes the former user's ID")
+	}
+}

@@ -102,7 +102,7 @@ func (s *Service) Set(vserverID, vserver string, wanted *spec.SMBServer) {
 		v.wanted.Store(newConfig(wanted))
 		s.servers[vserverID] = v
 	case !reflect.DeepEqual(wanted, v.wanted.Load().SMBServer):
-		v.wanted.Store(newConfig(wanted))
+		v.wanted.Store(v.wanted.Load().followedBy(wanted))
 		s.spawn(func() {
 			v.mu.Lock()
 			defer v.mu.Unlock()

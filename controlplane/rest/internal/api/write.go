@@ -127,6 +127,9 @@ func (x exchange[R, C, M]) forEach(out *outcome, options []string, change func(R
 	if !x.Single && len(x.filters) == fromPath {
 		return Errorf(CodeBadValue, "", "Name a record in the path, or select some with a query such as name=*.")
 	}
+	if slices.ContainsFunc(x.filters, func(f filter) bool { return f.field == nil && f.assumed == nil }) {
+		return Errorf(CodeUnsupported, "", "The query is on a field that flexsh does not keep, so it cannot choose what to change. Select by another.")
+	}
 	records, err := x.matching()
 	if err != nil {
 		return err
