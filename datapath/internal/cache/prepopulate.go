@@ -25,8 +25,11 @@ const (
 
 // CheckPrepopulate reports whether every path of a prepopulation exists.
 func (c *Cache) CheckPrepopulate(ctx context.Context, p spec.Prepopulate) error {
-	if err := c.AwaitConnected(ctx); err != nil {
-		return err
+	// A link that has just failed is noticed soon enough, without the round trips of a renewal.
+	if c.connection() == nil {
+		if err := c.AwaitConnected(ctx); err != nil {
+			return err
+		}
 	}
 	ctx, done := c.whileReachable(ctx)
 	defer done()

@@ -143,7 +143,7 @@ func (s *suite) stable() {
 	f := s.newField(1)
 	sizes, headings := []uint64{mib, 10 * mib, 100 * mib, 1024 * mib}, []string{}
 	contenders := []contender{f.back, f.local, {name: "Write-back, new volumes"}, f.mount, f.rclone, f.remote}
-	const newRow, remoteRow = 2, 5
+	const newRow, mountRow, remoteRow = 2, 3, 5
 	// The volumes grow to their full size here, as those of a cache in service have.
 	s.once("filling the volumes", s.writing(f.back, bench.Workload{FileBytes: 1024 * mib, RequestBytes: mib, InFlight: 16}))
 	var samples [][]bench.Sample
@@ -156,8 +156,8 @@ func (s *suite) stable() {
 		if trials[newRow] = s.writingToNewVolumes(w); size > 10*mib {
 			trials[remoteRow] = nil // it would take a round trip for each request, as write-around does
 		}
-		if size > 100*mib || size <= 10*mib {
-			runs = 3
+		if size > 100*mib {
+			runs, trials[mountRow] = 3, nil
 		}
 		headings, samples = append(headings, bench.Size(size)), append(samples, s.interleave(bench.Size(size), runs, trials...))
 	}
