@@ -71,13 +71,16 @@ func (c *Cache) fetchesOf(inode vfs.Inode, gaps []content.Range) (found []*fetch
 }
 
 // readAhead fetches beyond a read if it continues the last. The window doubles
-// with each such read, so that a long read fills the link and a glance costs little.
+// with each such read, and twice for a large one that begins where the last ended,
+// so that a long read soon fills the link and a glance costs little.
 func (c *Cache) readAhead(r *record, read content.Range, missed bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	inode, conn := r.inode(), c.link.online
 	s := c.streams[inode]
 	switch continues := s != nil && read.Start+streamSlack >= s.position && read.Start <= s.position+streamSlack; {
+	case continues && read.Start == s.position && read.Len() > fetchAlign:
+		s.window = max(4*s.window, read.Len())
 	case continues:
 		s.window = max(2*s.window, read.Len())
 	case !missed:

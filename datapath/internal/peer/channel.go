@@ -19,10 +19,11 @@ import (
 type channel struct {
 	*grpc.ClientConn
 	dialErr atomic.Pointer[error]
+	turns   turns
 }
 
 func newChannel(transport Transport, clusterID, addr string) (*channel, error) {
-	ch := &channel{}
+	ch := &channel{turns: newTurns()}
 	// gRPC is given no address and no proxy: only the transport reaches the
 	// network, and it has secured the connection already.
 	conn, err := grpc.NewClient("passthrough:///node",
@@ -33,7 +34,7 @@ func newChannel(transport Transport, clusterID, addr string) (*channel, error) {
 		}),
 		grpc.WithNoProxy(), grpc.WithTransportCredentials(insecure.NewCredentials()),
 		grpc.WithDisableRetry(), grpc.WithDisableServiceConfig(), grpc.WithIdleTimeout(0),
-		grpc.WithDefaultCallOptions(grpc.ForceCodecV2(frameCodec{}), grpc.MaxCallRecvMsgSize(maxMessage)),
+		grpc.WithDefaultCallOptions(grpc.ForceCodecV2(frameCodec{}), grpc.MaxCallRecvMsgSize(maxMessage), grpc.MaxRetryRPCBufferSize(0)),
 		grpc.WithStaticStreamWindowSize(streamWindow), grpc.WithStaticConnWindowSize(connWindow),
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: pingAfter, Timeout: 2 * pingAfter}),
 		grpc.WithConnectParams(grpc.ConnectParams{

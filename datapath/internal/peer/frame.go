@@ -44,6 +44,8 @@ type frame struct {
 	// A frame that is received with pooled set lies in buffer, which the receiver frees.
 	pooled bool
 	buffer mem.Buffer
+	// turn, if set, ends once data has been sent.
+	turn *turn
 }
 
 func frameOf[T any](header *T, data []byte) *frame {
@@ -66,7 +68,11 @@ func (frameCodec) Marshal(v any) (mem.BufferSlice, error) {
 		return nil, errBadFrame
 	}
 	head := binary.BigEndian.AppendUint32(make([]byte, 0, 4+len(f.header)), uint32(len(f.header)))
-	return mem.BufferSlice{mem.SliceBuffer(append(head, f.header...)), mem.SliceBuffer(f.data)}, nil
+	var data mem.Buffer = mem.SliceBuffer(f.data)
+	if f.turn != nil {
+		data = mem.NewBuffer(new(f.data), f.turn)
+	}
+	return mem.BufferSlice{mem.SliceBuffer(append(head, f.header...)), data}, nil
 }
 
 func (frameCodec) Unmarshal(data mem.BufferSlice, v any) error {

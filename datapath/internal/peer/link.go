@@ -172,8 +172,14 @@ func (l *Link) find(ctx context.Context, renewal *wire.Request) (found *home, er
 }
 
 func call(ctx context.Context, ch *channel, req *wire.Request) (*wire.Reply, error) {
+	in := frameOf(req, req.Data)
+	turn, err := ch.turns.take(ctx, in)
+	if err != nil {
+		return nil, err
+	}
+	defer turn.end()
 	var out frame
-	if err := ch.Invoke(ctx, fullMethod(methodCall), frameOf(req, req.Data), &out); err != nil {
+	if err := ch.Invoke(ctx, fullMethod(methodCall), in, &out); err != nil {
 		return nil, ch.plain(err)
 	}
 	reply, err := codec.Decode[wire.Reply](out.header)

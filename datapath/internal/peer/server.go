@@ -82,8 +82,11 @@ type acceptor struct {
 	transport Transport
 }
 
-// caller is the cluster at the other end of a connection.
-type caller string
+// caller is the other end of a connection.
+type caller struct {
+	clusterID string
+	turns     turns // of the replies to it
+}
 
 func (caller) AuthType() string { return "flexsh" }
 
@@ -91,15 +94,15 @@ func (a acceptor) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthInfo,
 	ctx, cancel := context.WithTimeout(context.Background(), handshakeLimit)
 	defer cancel()
 	conn, clusterID, err := a.transport.Accept(ctx, raw)
-	return conn, caller(clusterID), err
+	return conn, caller{clusterID, newTurns()}, err
 }
 
 func (a acceptor) Clone() credentials.TransportCredentials { return a }
 
-func handle(method func(clusterID string, in *frame, stream grpc.ServerStream) error) grpc.StreamHandler {
+func handle(method func(from caller, in *frame, stream grpc.ServerStream) error) grpc.StreamHandler {
 	return func(_ any, stream grpc.ServerStream) error {
-		from, _ := grpcpeer.FromContext(stream.Context())
-		clusterID, ok := from.AuthInfo.(caller)
+		other, _ := grpcpeer.FromContext(stream.Context())
+		from, ok := other.AuthInfo.(caller)
 		if !ok {
 			return status.Error(codes.Unauthenticated, "the caller is unknown")
 		}
@@ -108,7 +111,7 @@ func handle(method func(clusterID string, in *frame, stream grpc.ServerStream) e
 			return err
 		}
 		defer in.buffer.Free()
-		return method(string(clusterID), &in, stream)
+		return method(from, &in, stream)
 	}
 }
 
@@ -125,26 +128,39 @@ func decodeRequest(in *frame) (*wire.Request, error) {
 	return req, nil
 }
 
-func (s *Server) call(clusterID string, in *frame, stream grpc.ServerStream) error {
+func (s *Server) call(from caller, in *frame, stream grpc.ServerStream) error {
 	req, err := decodeRequest(in)
 	if err != nil {
 		return err
 	}
-	reply := s.handler.Call(stream.Context(), clusterID, req)
-	return stream.SendMsg(frameOf(reply, reply.Data))
+	reply := s.handler.Call(stream.Context(), from.clusterID, req)
+	out := frameOf(reply, reply.Data)
+	turn, err := from.turns.take(stream.Context(), out)
+	if err != nil {
+		return err
+	}
+	defer turn.end()
+	if err := stream.SendMsg(out); err != nil {
+		return err
+	}
+	select {
+	case <-turn.ended:
+	case <-stream.Context().Done():
+	}
+	return nil
 }
 
-func (s *Server) listen(clusterID string, in *frame, stream grpc.ServerStream) error {
+func (s *Server) listen(from caller, in *frame, stream grpc.ServerStream) error {
 	req, err := decodeRequest(in)
 	if err != nil {
 		return err
 	}
-	return s.handler.Listen(stream.Context(), clusterID, req, func(cb wire.Callback) error {
+	return s.handler.Listen(stream.Context(), from.clusterID, req, func(cb wire.Callback) error {
 		return stream.SendMsg(frameOf(&cb, nil))
 	})
 }
 
 // forward has the volume's ID as its header.
-func (s *Server) forward(clusterID string, in *frame, stream grpc.ServerStream) error {
-	return stream.SendMsg(&frame{data: s.handler.Forward(stream.Context(), clusterID, string(in.header), in.data)})
+func (s *Server) forward(from caller, in *frame, stream grpc.ServerStream) error {
+	return stream.SendMsg(&frame{data: s.handler.Forward(stream.Context(), from.clusterID, string(in.header), in.data)})
 }
