@@ -139,13 +139,25 @@ func (s *suite) writingToNewVolumes(w bench.Workload) trial {
 	}
 }
 
+// unflushed is a write-back cache that keeps all of a file, and so does not share the machine with a busy origin.
+func (s *suite) unflushed() contender {
+	l := s.startLab(nearSite)
+	ok(l.Run(s.ctx, bench.OriginSite, nil, "volume flexcache threshold modify -credit 2GB"))
+	ok(l.Run(s.ctx, nearSite, nil, "volume flexcache threshold modify -ddrs-kept 100"))
+	c := contender{name: "Write-back, flush held back", writers: must(l.NewCache(s.ctx, nearSite, "back", true, 1)).Folders()}
+	ok(l.SetLinks(s.ctx, rtt, 0))
+	return c
+}
+
 func (s *suite) stable() {
 	f := s.newField(1)
 	sizes, headings := []uint64{mib, 10 * mib, 100 * mib, 1024 * mib}, []string{}
-	contenders := []contender{f.back, f.local, {name: "Write-back, new volumes"}, f.mount, f.rclone, f.remote}
-	const newRow, mountRow, remoteRow = 2, 3, 5
+	contenders := []contender{f.back, f.local, {name: "Write-back, new volumes"}, s.unflushed(), f.mount, f.rclone, f.remote}
+	const newRow, heldRow, mountRow, remoteRow = 2, 3, 4, 6
 	// The volumes grow to their full size here, as those of a cache in service have.
-	s.once("filling the volumes", s.writing(f.back, bench.Workload{FileBytes: 1024 * mib, RequestBytes: mib, InFlight: 16}))
+	for _, c := range []contender{f.back, contenders[heldRow]} {
+		s.once("filling the volumes", s.writing(c, bench.Workload{FileBytes: 1024 * mib, RequestBytes: mib, InFlight: 16}))
+	}
 	var samples [][]bench.Sample
 	for _, size := range sizes {
 		w, runs := bench.Workload{FileBytes: size, RequestBytes: request}, 5
