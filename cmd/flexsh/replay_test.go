@@ -86,7 +86,7 @@ func TestRecordingReplaysAndHoldsNoSecrets(t *testing.T) {
 	cmd.Env = append(cmd.Env, "FLEXSH_PASSWORD=")
 	term := onPty(t, cmd)
 	term.awaitLine("::>")
-	generated := strings.Trim(after(term.run("lab cluster create a"), "SSH is"), ".")
+	generated := strings.Trim(after(term.run("lab cluster create a"), "password is"), ",")
 	term.run("lab cluster create b")
 	passphrase := after(term.run("cluster peer create -generate-passphrase"), "Passphrase:")
 	term.run("lab connect b")

@@ -68,5 +68,5 @@ func TestFillingTheOriginFromThreeSitesStrandsNoAcknowledgedByte(t *testing.T) {
 		total += len(acknowledged[i])
 	}
 	w.between("bytes stored", total, 18*mib, 20*mib)
-	equal(w, "dirty files", len(w.dirtyFiles(w.cache2))+len(w.dirtyFiles(w.cache3)), 0)
+	w.eventually("no file is dirty", func() bool { return len(w.dirtyFiles(w.cache2))+len(w.dirtyFiles(w.cache3)) == 0 })
 }

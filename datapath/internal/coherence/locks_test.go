@@ -132,9 +132,10 @@ func TestCloseStartsTheFlushAndKeepsTheXLD(t *testing.T) {
 	}
 	back.write(file, 0, []byte("more"))
 	around.lock(file, share(reading, 0))
-	if status := back.status(); status.DirtyFiles+status.XLDs != 0 {
-		t.Errorf("an open at another site left %+v", status)
+	if held := w.locks(); len(held) != 0 {
+		t.Errorf("an open at another site left the XLDs %v", held)
 	}
+	back.awaitReturned(spec.Evictions{})
 }
 
 func TestDenyWriteBindsEverySiteAndDenyReadOnlyWithGlobalLocking(t *testing.T) {

@@ -281,6 +281,16 @@ func (s *site) reconnect() {
 	s.awaitConnected()
 }
 
+// awaitReturned waits until a cache holds nothing. The origin goes on as soon as
+// it has an XLD back, which is before the cache hears so.
+func (s *site) awaitReturned(evictions spec.Evictions) {
+	s.tb.Helper()
+	testutil.Eventually(s.tb, fmt.Sprintf("%s holds nothing and has the evictions %+v", s.name, evictions), func() bool {
+		status := s.status()
+		return status.DirtyBytes == 0 && status.XLDs == 0 && status.Evictions == evictions
+	})
+}
+
 func (s *site) status() spec.CacheStatus {
 	s.tb.Helper()
 	status, err := s.cache().Status()

@@ -76,9 +76,10 @@ func TestWritingAStreamFlushesAndEvictsTheMainFile(t *testing.T) {
 		data := noise(1, mib)
 		file := s.put(s.name, data)
 		s.putXattr(file, stream, []byte("aside"))
-		if status := s.status(); status.DirtyBytes != 0 || status.Evictions != (spec.Evictions{Stream: 1}) || len(w.locks()) != 0 {
-			t.Errorf("%s has %d dirty bytes, the evictions %+v and the XLDs %q", s.name, status.DirtyBytes, status.Evictions, w.locks())
+		if held := w.locks(); len(held) != 0 {
+			t.Errorf("%s left the XLDs %q", s.name, held)
 		}
+		s.awaitReturned(spec.Evictions{Stream: 1})
 		if s.trips(func() { s.expect("/"+s.name, data) }) == 0 {
 			t.Errorf("%s still had the data", s.name)
 		}
@@ -93,8 +94,8 @@ func TestOtherAttributesFlushTheFileAndKeepItCached(t *testing.T) {
 	for i, set := range []vfs.SetAttr{{DOS: new(uint32(2))}, {Xattr: &vfs.XattrChange{Name: "user.a"}}} {
 		name := fmt.Sprint(i)
 		must(t, s.set(vfs.Cred{}, s.put(name, []byte("data")), set))
-		if status := s.status(); status.DirtyBytes != 0 || status.Evictions != (spec.Evictions{}) || len(w.locks()) != 0 {
-			t.Errorf("got %d dirty bytes, the evictions %+v and the XLDs %q", status.DirtyBytes, status.Evictions, w.locks())
+		if s.awaitReturned(spec.Evictions{}); len(w.locks()) != 0 {
+			t.Errorf("the XLDs %q are left", w.locks())
 		}
 		if here, there := s.attr("/"+name), w.sites[0].attr("/"+name); here != there {
 			t.Errorf("the cache has %+v and the origin %+v", here, there)
