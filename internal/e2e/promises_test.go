@@ -72,29 +72,28 @@ func TestEveryAcknowledgedByteReachesTheOriginAfterKillWithTheLinkDown(t *testin
 	f := w.cache2.Put("file", data[:chunk])
 	atOrigin := w.origin.Put("unrelated", nil)
 	w.cut(w.cache2)
+	w.waits(func(ctx context.Context) error { return errOf(w.origin.ReadFile(ctx, "file")) })
 
 	// The kill falls among the writes.
 	ctx, cancel := context.WithCancel(w.Ctx)
 	defer cancel()
-	underWay, acknowledged := make(chan struct{}), make(chan int)
+	underWay, reached := context.WithCancel(ctx)
+	acknowledged := make(chan int)
 	go func() {
 		at := chunk
 		for ; at < len(data) && w.cache2.Client.WriteAt(ctx, f, uint64(at), data[at:at+chunk]) == nil; at += chunk {
 			if at == 50*chunk {
-				close(underWay)
+				reached()
 			}
 		}
+		reached()
 		acknowledged <- at
 	}()
-	w.waits(func(ctx context.Context) error { return errOf(w.origin.ReadFile(ctx, "file")) })
-	select {
-	case <-underWay:
-	case at := <-acknowledged:
-		t.Fatalf("writing stopped after %d bytes", at)
-	}
+	<-underWay.Done()
 	lab.Kill()
 	cancel()
 	n := <-acknowledged
+	w.between("bytes acknowledged", n, 51*chunk, len(data))
 
 	lab.Resume()
 	w.mend(w.cache2)
