@@ -6,6 +6,7 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"io"
 	"net"
 	"os"
 	"path/filepath"
@@ -61,19 +62,24 @@ func askPassword(ctx context.Context) (string, error) {
 		return password, nil
 	}
 	fd := int(os.Stdin.Fd())
-	found, err := term.GetState(fd)
+	found, err := term.MakeRaw(fd) // the echo must be off before the prompt shows
 	if err != nil {
 		return "", errors.New("there is no terminal to ask for the password on; set FLEXSH_PASSWORD, or use --identity")
 	}
-	// Ctrl-C would otherwise leave the terminal without its echo.
 	defer func() { _ = term.Restore(fd, found) }()
-	fmt.Fprint(os.Stderr, "Password: ")
-	defer fmt.Fprintln(os.Stderr)
-	return unlessInterrupted(ctx, func() (string, error) {
-		password, err := term.ReadPassword(fd)
-		return string(password), err
-	})
+	password, err := unlessInterrupted(ctx, func() (string, error) { return term.NewTerminal(keys{}, "").ReadPassword("Password: ") })
+	if errors.Is(err, io.EOF) { // Ctrl-C or Ctrl-D
+		fmt.Fprint(os.Stderr, "\r\n")
+		err = context.Canceled
+	}
+	return password, err
 }
+
+// keys is the terminal, read a byte at a time so that what is typed ahead stays for the prompt.
+type keys struct{}
+
+func (keys) Read(p []byte) (int, error)  { return os.Stdin.Read(p[:min(len(p), 1)]) }
+func (keys) Write(p []byte) (int, error) { return os.Stderr.Write(p) }
 
 // unlessInterrupted abandons a read of standard input when ctx ends, after which the process must end too.
 func unlessInterrupted(ctx context.Context, read func() (string, error)) (string, error) {
