@@ -13,7 +13,7 @@ import (
 const (
 	sectorSize = 512
 	// cacheSize is how much of a file may be unsynced. Older writes count as having reached the disk.
-	cacheSize = 32 << 20
+	cacheSize = 4 << 20
 )
 
 // ErrPowerLost is returned by files that were open when the power failed.
