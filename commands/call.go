@@ -10,8 +10,7 @@ import (
 	"flexsh/commands/internal/grammar"
 	"flexsh/commands/internal/render"
 	"flexsh/controlplane"
-	"flexsh/controlplane/model"
-	"flexsh/datapath/spec"
+	"flexsh/internal/safe"
 )
 
 var (
@@ -23,7 +22,7 @@ var (
 // call is one command being run.
 type call struct {
 	ctx context.Context
-	*Session
+	*session
 	*grammar.Invocation
 	terminal Terminal
 	// failure is the first error that was printed.
@@ -141,148 +140,12 @@ func (c *call) print(text string) {
 }
 
 // message prints a line that is not a record.
-func (c *call) message(text string) { c.terminal.Print(Message, render.SafeLines(text)+"\n") }
+func (c *call) message(text string) { c.terminal.Print(Message, safe.Lines(text)+"\n") }
 
 func (c *call) messagef(format string, args ...any) { c.message(fmt.Sprintf(format, args...)) }
 
 // notice prints a paragraph after a lead such as "Warning: ".
 func (c *call) notice(lead, text string) {
 	columns, _ := c.terminal.Size()
-	c.terminal.Print(Message, "\n"+render.Wrap(lead, render.SafeLines(text), columns))
-}
-
-// confirm warns, and returns errDeclined unless the user wants to go on.
-func (c *call) confirm(warning string) error {
-	return c.askYes(Confirm, warning, "Do you want to continue?")
-}
-
-// askYes puts a question that follows a warning, or else ends one.
-func (c *call) askYes(kind QuestionKind, warning, question string) error {
-	if !c.confirmations {
-		return nil
-	}
-	if warning == "" {
-		c.message("")
-		question = "Warning: " + question
-	} else {
-		c.notice("Warning: ", warning)
-	}
-	for {
-		answer, err := c.terminal.Ask(Question{kind, render.Safe(question) + " {y|n}: "})
-		if errors.Is(err, ErrNoAnswer) {
-			return fmt.Errorf(`the question got %w. Put "y" on the next line, or run "set -confirmations off" first`, err)
-		}
-		if err != nil {
-			return err
-		}
-		if yes, ok := ParseAnswer(answer); ok && yes {
-			return nil
-		} else if ok {
-			return errDeclined
-		}
-	}
-}
-
-// ParseAnswer reads a line as yes or no.
-func ParseAnswer(line string) (yes, ok bool) {
-	line, _, _ = strings.Cut(line, "#")
-	word := strings.ToLower(strings.TrimSpace(grammar.Plain(line)))
-	yes = word == "y" || word == "yes"
-	return yes, yes || word == "n" || word == "no"
-}
-
-// askHidden asks for a secret. Instead says how a script can avoid the question.
-func (c *call) askHidden(kind QuestionKind, prompt, instead string) (string, error) {
-	c.unasked = 0
-	answer, err := c.terminal.Ask(Question{kind, prompt})
-	if errors.Is(err, ErrNoAnswer) {
-		err = fmt.Errorf("%q got %w. %s", strings.TrimSpace(prompt), err, instead)
-	}
-	return answer, err
-}
-
-// askSecret asks for a secret twice.
-func (c *call) askSecret(kind QuestionKind, prompt, again, instead string) (string, error) {
-	var answers [2]string
-	for i, text := range []string{prompt, again} {
-		var err error
-		if answers[i], err = c.askHidden(kind, text, instead); err != nil {
-			return "", err
-		}
-	}
-	if answers[0] != answers[1] {
-		return "", errors.New("the two entries differ; run the command again")
-	}
-	return answers[0], nil
-}
-
-// await follows a job that an operation started, and prints how it ended.
-func (c *call) await(job model.Job, err error) error { return c.awaitSaying("Successful", job, err) }
-
-func (c *call) awaitSaying(success string, job model.Job, err error) error {
-	if job, err = c.watch(job, err); err == nil {
-		c.succeeded(job, success)
-	}
-	return err
-}
-
-// watch shows a job's progress until it ends.
-func (c *call) watch(job model.Job, err error) (model.Job, error) {
-	if err != nil {
-		return job, err
-	}
-	id, running := job.ID, render.Safe(fmt.Sprintf("[Job %d] Job is running: %s", job.ID, job.Description))
-	c.terminal.Progress(running)
-	job, err = c.Client.Wait(c.ctx, id, func(p spec.Progress) {
-		if p != (spec.Progress{}) {
-			c.terminal.Progress(fmt.Sprintf("[Job %d] Job is running: %s", id, progressText(p)))
-		}
-	})
-	switch {
-	case err != nil && c.ctx.Err() != nil:
-		err = fmt.Errorf(`the wait was interrupted, and job %d goes on. Follow it with "job watch-progress -id %[1]d"`, id)
-	case err != nil && job.State == model.JobFailure:
-		err = fmt.Errorf("[Job %d] Job failed: %w", id, err)
-	}
-	return job, err
-}
-
-func (c *call) succeeded(job model.Job, text string) {
-	if c.messagef("[Job %d] Job succeeded: %s", job.ID, text); job.Note != "" {
-		c.notice("Warning: ", job.Note)
-	}
-}
-
-func filesAndBytes(files, bytes uint64) string {
-	if files == 1 {
-		return "1 file, " + grammar.FormatSize(bytes)
-	}
-	return fmt.Sprintf("%d files, %s", files, grammar.FormatSize(bytes))
-}
-
-func progressText(p spec.Progress) string {
-	switch {
-	case p == spec.Progress{}:
-		return ""
-	case p.TotalFiles == 0:
-		return filesAndBytes(p.Files, p.Bytes)
-	}
-	return filesAndBytes(p.Files, p.Bytes) + " of " + filesAndBytes(p.TotalFiles, p.TotalBytes)
-}
-
-// foreground declares -foreground, and returns await or its stand-in that does not wait.
-func foreground(p *params) func(*call, model.Job, error) error {
-	return foregroundWith(p, (*call).await)
-}
-
-func foregroundWith(p *params, await func(*call, model.Job, error) error) func(*call, model.Job, error) error {
-	wait := true
-	arg(p, &wait, "foreground", boolean, "Wait for the Job").byDefault("true").bare()
-	return func(c *call, job model.Job, err error) error {
-		if wait || err != nil {
-			return await(c, job, err)
-		}
-		c.notice("Info: ", fmt.Sprintf("[Job %d] '%s' job queued", job.ID, c.Node.Path))
-		return nil
-	}
+	c.terminal.Print(Message, "\n"+render.Wrap(lead, safe.Lines(text), columns))
 }

@@ -5,12 +5,13 @@ import (
 	"strings"
 
 	"flexsh/commands/internal/grammar"
-	"flexsh/commands/internal/render"
+	"flexsh/internal/cmdline"
+	"flexsh/internal/safe"
 )
 
-// Checker reads a script's lines as a session would, and runs none. It follows
+// checker reads a script's lines as a session would, and runs none. It follows
 // prompts, directories and privilege.
-type Checker struct {
+type checker struct {
 	table *table
 	position
 	cluster string
@@ -18,15 +19,18 @@ type Checker struct {
 	secrets int
 }
 
-// NewChecker returns a checker at the start of a script.
-func NewChecker() *Checker {
-	t := theTable()
-	return &Checker{table: t, position: position{Place: grammar.Place{Dir: t.Root}}}
+// Check returns the mistakes in each line of a script, each as one line of text.
+func Check(lines []string) [][]string {
+	k := &checker{table: theTable(), position: theTable().start()}
+	mistakes := make([][]string, len(lines))
+	for i, line := range lines {
+		mistakes[i] = k.check(line)
+	}
+	return mistakes
 }
 
-// Check returns every mistake in the script's next line, each as one line of text.
-func (k *Checker) Check(line string) (mistakes []string) {
-	if _, answer := ParseAnswer(line); answer {
+func (k *checker) check(line string) (mistakes []string) {
+	if _, answer := cmdline.ParseAnswer(line); answer {
 		return nil
 	}
 	if k.secrets > 0 && CanBeSecret(line) {
@@ -44,11 +48,11 @@ func (k *Checker) Check(line string) (mistakes []string) {
 		}
 		for _, p := range problems {
 			if p != nil {
-				mistakes = append(mistakes, render.Safe(strings.NewReplacer(":\n  ", ": ", "\n  ", ", ").Replace(p.Error())))
+				mistakes = append(mistakes, safe.Line(strings.NewReplacer(":\n  ", ": ", "\n  ", ", ").Replace(p.Error())))
 			}
 		}
 	}
-	if p, rest, found := CutPrompt(line); found {
+	if p, rest, found := cmdline.CutPrompt(line); found {
 		note(k.follow(k.table, p, k.cluster != "" && p.Name != k.cluster))
 		k.cluster, line = p.Name, rest
 	}
@@ -71,7 +75,7 @@ func (k *Checker) Check(line string) (mistakes []string) {
 }
 
 // apply follows a command's effect on how later lines are read.
-func (k *Checker) apply(inv *grammar.Invocation) {
+func (k *checker) apply(inv *grammar.Invocation) {
 	switch path := inv.Node.Path; {
 	case inv.Node.Command == nil:
 		k.Dir = inv.Node
@@ -100,7 +104,7 @@ func (t *table) secretsOf(inv *grammar.Invocation) int {
 // password: it is not empty, a comment or a command, even one that is
 // unsupported, mistyped or meant for some directory.
 func CanBeSecret(line string) bool {
-	if _, _, prompted := CutPrompt(line); prompted {
+	if _, _, prompted := cmdline.CutPrompt(line); prompted {
 		return false
 	}
 	commands, _ := grammar.Split(line) // a secret may well have a lone quote
@@ -120,10 +124,10 @@ func CanBeSecret(line string) bool {
 	return failed && !e.Unsupported && !strings.HasPrefix(e.Text, "Ambiguous")
 }
 
-// IsWhole reports whether a line at a prompt is one or more complete commands without mistakes.
-func IsWhole(p Prompt, line string) bool {
+// IsWhole reports whether a line typed in a directory is one or more complete commands without mistakes.
+func IsWhole(directory, line string) bool {
 	t := theTable()
-	at := grammar.Place{Dir: t.Find(p.Directory), Privilege: grammar.Diagnostic}
+	at := grammar.Place{Dir: t.Find(directory), Privilege: grammar.Diagnostic}
 	commands, err := grammar.Split(line)
 	for _, words := range commands {
 		if err == nil && at.Dir != nil && len(words) > 0 && !grammar.AsksHelp(words) {
@@ -135,12 +139,6 @@ func IsWhole(p Prompt, line string) bool {
 	}
 	return err == nil && at.Dir != nil
 }
-
-// Plain returns text with plain dashes, quotes and spaces in place of their typographic forms.
-func Plain(text string) string { return grammar.Plain(text) }
-
-// Safe returns text with whatever could control a terminal escaped, line breaks aside.
-func Safe(text string) string { return render.SafeLines(text) }
 
 // LastCommand returns the part of a line after its last unquoted semicolon.
 func LastCommand(line string) string {

@@ -26,7 +26,7 @@ func TestCheckTellsATypoFromWhatIsNotSupported(t *testing.T) {
 		"Did you mean": {"vsrver show", "volume craete", "network interface modify -lif l -homenode n", "volume show -fields sise", "set advnaced"},
 	} {
 		for _, line := range lines {
-			got := strings.Join(NewChecker().Check(line), "\n")
+			got := strings.Join(Check([]string{line})[0], "\n")
 			if !strings.Contains(got, want) || want == "" && got != "" || want == "Did you mean" && strings.Contains(got, "not supported") {
 				t.Errorf("%s\n got %q, want %q", line, got, want)
 			}
@@ -45,7 +45,7 @@ func FuzzCheck(f *testing.F) {
 	f.Fuzz(func(t *testing.T, line string) {
 		CanBeSecret(line)
 		NewSession(Options{}).Complete(line, 80)
-		for _, mistake := range NewChecker().Check(line) {
+		for _, mistake := range Check([]string{line})[0] {
 			if mistake == "" || strings.ContainsFunc(mistake, unicode.IsControl) {
 				t.Errorf("a mistake is reported as %q", mistake)
 			}

@@ -43,6 +43,6 @@ func (u User) LogIn() string {
 }
 
 // Session returns a new session within the user's role.
-func (u User) Session(asJSON bool) *Session {
+func (u User) Session(asJSON bool) Session {
 	return NewSession(Options{Client: u.client, JSON: asJSON})
 }

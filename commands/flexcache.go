@@ -1,8 +1,6 @@
 package commands
 
 import (
-	"fmt"
-
 	"flexsh/commands/internal/grammar"
 	"flexsh/controlplane/model"
 	"flexsh/datapath/spec"
@@ -167,12 +165,4 @@ func declarePrepopulate(p *params) handler {
 		}
 		return c.awaitCounting("read", job, nil)
 	}
-}
-
-// awaitCounting is await for a job whose outcome includes how much it did.
-func (c *call) awaitCounting(verb string, job model.Job, err error) error {
-	if job, err = c.watch(job, err); err == nil {
-		c.succeeded(job, fmt.Sprintf("Successful; %s %s", verb, filesAndBytes(job.Progress.Files, job.Progress.Bytes)))
-	}
-	return err
 }

@@ -1,10 +1,8 @@
 package commands
 
 import (
-	"context"
 	"errors"
 	"fmt"
-	"net/netip"
 	"regexp"
 	"strconv"
 	"strings"
@@ -12,60 +10,8 @@ import (
 
 	"flexsh/commands/internal/grammar"
 	"flexsh/controlplane/model"
-	"flexsh/datapath/spec"
+	"flexsh/internal/hosting"
 )
-
-// Lab is several clusters in one process, as its console sees it.
-type Lab interface {
-	Clusters() []LabCluster
-	// CreateCluster returns the admin password if it had to make one up.
-	CreateCluster(ctx context.Context, c LabCluster) (generatedPassword string, err error)
-	// Host returns the node that has a cluster's console, or nil if there is no such cluster.
-	Host(cluster string) Host
-	Nodes() []LabNode
-	HaltNode(name string) error
-	// StartNode waits until the node serves, unless its cluster has no majority.
-	StartNode(ctx context.Context, name string) (serving bool, err error)
-	Endpoints() []Endpoint
-	// Links returns the link between each pair of clusters.
-	Links() []LabLink
-	SetLink(LabLink) error
-	Now() time.Time
-	Advance(ctx context.Context, d time.Duration) error
-	// Waits lists the waiting NFS requests of every node.
-	Waits() []spec.Wait
-	// Trace returns the latest messages between caches and origins, oldest first.
-	Trace() []spec.Message
-	ClearTrace()
-}
-
-// LabCluster is a cluster of a lab.
-type LabCluster struct {
-	Name    string
-	Nodes   int
-	Release model.Release
-	// InterclusterAddrs may be empty when a cluster is created, for the lab to choose.
-	InterclusterAddrs []netip.Addr
-}
-
-// LabLink is the network between two clusters of a lab.
-type LabLink struct {
-	Cluster, Peer string
-	RTT           time.Duration
-	BitsPerSecond uint64 // zero is unlimited
-	Down          bool
-}
-
-// Endpoint is where clients on the host reach a Vserver or a cluster.
-type Endpoint struct {
-	Cluster, Vserver string
-	Protocol         string // such as "nfs" or "ssh"
-	Address          netip.AddrPort
-	// Command is a line that mounts it or logs in.
-	Command string
-	// Fingerprint is that of an SSH endpoint's host key, or of an HTTPS endpoint's certificate.
-	Fingerprint string
-}
 
 var bandwidthPattern = regexp.MustCompile(`^(?i)(\d{1,6}(?:\.\d{1,3})?)([kmg])b(?:ps|it(?:/s)?)$`)
 
@@ -92,11 +38,11 @@ var (
 	release = grammar.NewType("<release>", model.ParseRelease, func(r model.Release) grammar.Value { return grammar.TextValue(r.String()) })
 )
 
-func fromLab[R any](get func(Lab) []R) func(*call) ([]R, error) {
+func fromLab[R any](get func(hosting.Lab) []R) func(*call) ([]R, error) {
 	return func(c *call) ([]R, error) { return get(c.Lab), nil }
 }
 
-func noLabCluster(l Lab, name string) error {
+func noLabCluster(l hosting.Lab, name string) error {
 	var names []string
 	for _, c := range l.Clusters() {
 		names = append(names, c.Name)
@@ -124,7 +70,7 @@ func labFamily() family {
 			action("lab cluster create", "Add a cluster, with an aggregate on each node", declareLabCluster),
 			show("lab cluster show", "Display the lab's clusters", layout{positional: "cluster", columns: []column{
 				{"cluster", "Cluster", 0}, {"nodes", "Nodes", 0}, {"version", "Release", 0}, {"intercluster-addrs", "Intercluster Addresses", 0},
-			}}, fromLab(Lab.Clusters), func(r *recorder, c LabCluster) {
+			}}, fromLab(hosting.Lab.Clusters), func(r *recorder, c hosting.Cluster) {
 				put(r, "cluster", labClusterName, "Cluster", c.Name).key()
 				put(r, "nodes", integer, "Nodes", c.Nodes)
 				put(r, "version", release, "Release", c.Release)
@@ -138,7 +84,7 @@ func labFamily() family {
 			show("lab endpoint show", "Display where to mount and log in", layout{
 				columns: []column{{"cluster", "Cluster", 0}, {"vserver", "Vserver", 0}, {"protocol", "Protocol", 0}, {"address", "Address", 0}},
 				detail:  func(get func(string) string) string { return "  " + get("command") },
-			}, fromLab(Lab.Endpoints), func(r *recorder, e Endpoint) {
+			}, fromLab(hosting.Lab.Endpoints), func(r *recorder, e hosting.Endpoint) {
 				put(r, "cluster", labClusterName, "Cluster", e.Cluster)
 				put(r, "vserver", labVserverName, "Vserver", e.Vserver)
 				put(r, "protocol", grammar.Enum("nfs", "smb", "ssh", "https"), "Protocol", e.Protocol).key()
@@ -148,7 +94,7 @@ func labFamily() family {
 			}),
 			show("lab link show", "Display the links between clusters", layout{columns: []column{
 				{"cluster", "Cluster", 0}, {"peer", "Peer", 0}, {"rtt", "RTT", 0}, {"bandwidth", "Bandwidth", 0}, {"state", "State", 0},
-			}}, listLabLinks, func(r *recorder, l LabLink) {
+			}}, listLabLinks, func(r *recorder, l hosting.Link) {
 				put(r, "cluster", labClusterName, "Cluster", l.Cluster)
 				put(r, "peer", labClusterName, "Peer", l.Peer).key()
 				put(r, "rtt", duration, "Round Trip", l.RTT)
@@ -162,7 +108,7 @@ func labFamily() family {
 				arg(p, &by, "by", duration, "How Far").key()
 				return func(c *call) error { return c.Lab.Advance(c.ctx, by) }
 			}).more("Caches that can reach their origins stay connected."),
-			show("lab clock show", "Display the lab's time", layout{}, fromLab(func(l Lab) []time.Time { return []time.Time{l.Now()} }),
+			show("lab clock show", "Display the lab's time", layout{}, fromLab(func(l hosting.Lab) []time.Time { return []time.Time{l.Now()} }),
 				func(r *recorder, now time.Time) {
 					put(r, "time", moment, "Time", now)
 					put(r, "offset", duration, "Ahead of the Host By", time.Until(now).Round(time.Second))
@@ -172,7 +118,7 @@ func labFamily() family {
 }
 
 func declareLabCluster(p *params) handler {
-	r := LabCluster{Nodes: 1, Release: model.DefaultRelease()}
+	r := hosting.Cluster{Nodes: 1, Release: model.DefaultRelease()}
 	arg(p, &r.Name, "cluster", unusedName, "Cluster Name").key()
 	arg(p, &r.Nodes, "nodes", grammar.Integer(1, 8), "Nodes; Three or Five Survive a Failure").byDefault("1")
 	arg(p, &r.Release, "version", release, "ONTAP Release Whose Rules It Follows").byDefault(r.Release.String())
@@ -193,7 +139,7 @@ func declareLabCluster(p *params) handler {
 }
 
 // listLabLinks turns a link around if that is how the query names it.
-func listLabLinks(c *call) ([]LabLink, error) {
+func listLabLinks(c *call) ([]hosting.Link, error) {
 	links := c.Lab.Links()
 	for i, l := range links {
 		if !c.selects("cluster", l.Cluster) || !c.selects("peer", l.Peer) {
@@ -205,12 +151,12 @@ func listLabLinks(c *call) ([]LabLink, error) {
 
 func declareLabLink(p *params) handler {
 	var a, b string
-	var e edits[LabLink]
+	var e edits[hosting.Link]
 	arg(p, &a, "cluster", labClusterName, "Cluster").key()
 	arg(p, &b, "peer", labClusterName, "The Other Cluster").key()
-	edit(p, &e, "rtt", duration, "Round Trip", func(l *LabLink) *time.Duration { return &l.RTT })
-	edit(p, &e, "bandwidth", bandwidth, "Bandwidth in Each Direction", func(l *LabLink) *uint64 { return &l.BitsPerSecond })
-	edit(p, &e, "state", grammar.Switch("down", "up"), "State", func(l *LabLink) *bool { return &l.Down })
+	edit(p, &e, "rtt", duration, "Round Trip", func(l *hosting.Link) *time.Duration { return &l.RTT })
+	edit(p, &e, "bandwidth", bandwidth, "Bandwidth in Each Direction", func(l *hosting.Link) *uint64 { return &l.BitsPerSecond })
+	edit(p, &e, "state", grammar.Switch("down", "up"), "State", func(l *hosting.Link) *bool { return &l.Down })
 	return func(c *call) error {
 		for _, l := range c.Lab.Links() {
 			if l.Cluster == a && l.Peer == b || l.Cluster == b && l.Peer == a {

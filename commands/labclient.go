@@ -16,6 +16,7 @@ import (
 
 	"flexsh/commands/internal/grammar"
 	"flexsh/controlplane/model"
+	"flexsh/internal/hosting"
 	"flexsh/internal/nfs3"
 	"flexsh/internal/nfsclient"
 )
@@ -50,18 +51,18 @@ func (p *params) nfsUse() *nfsUse {
 	return u
 }
 
-func (c *call) nfsEndpoint(vserver string) (Endpoint, error) {
-	found := slices.DeleteFunc(c.Lab.Endpoints(), func(e Endpoint) bool { return e.Protocol != "nfs" || e.Vserver != vserver })
-	if i := slices.IndexFunc(found, func(e Endpoint) bool { return e.Cluster == c.promptName() }); i >= 0 {
+func (c *call) nfsEndpoint(vserver string) (hosting.Endpoint, error) {
+	found := slices.DeleteFunc(c.Lab.Endpoints(), func(e hosting.Endpoint) bool { return e.Protocol != "nfs" || e.Vserver != vserver })
+	if i := slices.IndexFunc(found, func(e hosting.Endpoint) bool { return e.Cluster == c.promptName() }); i >= 0 {
 		return found[i], nil
 	}
 	switch len(found) {
 	case 0:
-		return Endpoint{}, model.Errorf(model.NotFound, `No cluster of the lab has a data Vserver %q. "lab endpoint show" lists them.`, vserver)
+		return hosting.Endpoint{}, model.Errorf(model.NotFound, `No cluster of the lab has a data Vserver %q. "lab endpoint show" lists them.`, vserver)
 	case 1:
 		return found[0], nil
 	}
-	return Endpoint{}, model.Errorf(model.Invalid, `Several clusters have a Vserver %q. Choose one with "lab connect" first.`, vserver)
+	return hosting.Endpoint{}, model.Errorf(model.Invalid, `Several clusters have a Vserver %q. Choose one with "lab connect" first.`, vserver)
 }
 
 // with mounts the Vserver's namespace and does work.

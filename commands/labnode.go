@@ -4,16 +4,8 @@ import (
 	"fmt"
 
 	"flexsh/commands/internal/grammar"
-	"flexsh/controlplane/model"
+	"flexsh/internal/hosting"
 )
-
-// LabNode is a node of a lab.
-type LabNode struct {
-	Name, Cluster string
-	Running       bool
-	// Applicant is set while it belongs to no cluster.
-	Applicant model.Applicant
-}
 
 var labNodeName = grammar.Name("lab node")
 
@@ -23,7 +15,7 @@ func labNodeFamily() family {
 		commands: []*command{
 			show("lab node show", "Display the lab's nodes", layout{positional: "node", columns: []column{
 				{"node", "Node", 0}, {"cluster", "Cluster", 0}, {"state", "State", 0},
-			}}, fromLab(Lab.Nodes), func(r *recorder, n LabNode) {
+			}}, fromLab(hosting.Lab.Nodes), func(r *recorder, n hosting.Node) {
 				put(r, "node", labNodeName, "Node", n.Name).key()
 				put(r, "cluster", labClusterName, "Cluster", n.Cluster).when(n.Applicant.Secret == "")
 				put(r, "state", grammar.Switch("running", "halted"), "State", n.Running)

@@ -6,6 +6,7 @@ import (
 
 	"flexsh/commands/internal/grammar"
 	"flexsh/commands/internal/render"
+	"flexsh/internal/safe"
 )
 
 // layOut writes records in the shape that was asked for, with their footer.
@@ -35,14 +36,14 @@ func (c *call) layOut(out *strings.Builder, l *listing, s shape, records []recor
 
 // getter returns a function that gives a record's fields as they are shown.
 func (c *call) getter(l *listing, r record) func(field string) string {
-	return func(field string) string { return render.Safe(r[indexOf(l.fields, field)].Format(c.units)) }
+	return func(field string) string { return safe.Line(r[indexOf(l.fields, field)].Format(c.units)) }
 }
 
 func (c *call) namedTable(out *strings.Builder, l *listing, named []int, records []record) error {
 	line := func(text func(field int) string) []string {
 		cells := make([]string, len(named))
 		for n, i := range named {
-			cells[n] = render.Safe(text(i))
+			cells[n] = safe.Line(text(i))
 		}
 		return cells
 	}
@@ -102,7 +103,7 @@ func (c *call) defaultTable(out *strings.Builder, l *listing, declared []column,
 		for _, i := range at {
 			lines := r[i].FormatEach(c.units)
 			for n := range lines {
-				lines[n] = render.Safe(lines[n])
+				lines[n] = safe.Line(lines[n])
 			}
 			row.Cells = append(row.Cells, lines)
 		}

@@ -2,56 +2,12 @@ package commands
 
 import (
 	"cmp"
-	"context"
-	"errors"
 	"fmt"
 	"net/netip"
 
 	"flexsh/commands/internal/grammar"
-	"flexsh/controlplane"
 	"flexsh/controlplane/model"
 )
-
-// Host is the node that a console belongs to.
-type Host interface {
-	// Console returns the cluster as its administrator, or nil while the node is in none or is halted.
-	Console() *controlplane.Client
-	Applicant() (model.Applicant, bool)
-	CreateCluster(ctx context.Context, name string) error
-	RecreateCluster(ctx context.Context, r model.Recreate) error
-}
-
-// refresh follows a console's node through restarts, and in a lab moves to one that is running.
-func (s *Session) refresh() {
-	if s.Lab != nil && s.Cluster != "" {
-		s.Host = s.Lab.Host(s.Cluster)
-	}
-	if s.Host != nil {
-		s.Client = s.Host.Console()
-	}
-}
-
-// noCluster says why a session has no cluster.
-func (s *Session) noCluster() error {
-	switch {
-	case s.Lab == nil:
-		return errors.New(`this node belongs to no cluster yet. Found one with "cluster create", or run "cluster join-secret show" here and "cluster add-node" on a member`)
-	case s.Cluster == "":
-		return errors.New(`the lab has no cluster yet; add one with "lab cluster create -cluster cluster1"`)
-	}
-	return fmt.Errorf(`every node of cluster %q is halted; start one with "lab node start"`, s.Cluster)
-}
-
-// mustBeAtHost refuses a session that did not come through a running node's own console.
-func (s *Session) mustBeAtHost() error {
-	if s.Host == nil && s.Lab == nil {
-		return errors.New(`this command works only at a node's own console; run "flexsh --dir DIR" on its host`)
-	}
-	if s.Lab != nil && s.Client == nil {
-		return s.noCluster()
-	}
-	return nil
-}
 
 func membershipFamily() family {
 	return family{

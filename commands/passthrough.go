@@ -12,6 +12,7 @@ import (
 	"flexsh/commands/internal/grammar"
 	"flexsh/controlplane"
 	"flexsh/controlplane/model"
+	"flexsh/internal/cmdline"
 )
 
 // maxPassthroughBytes bounds what one request may print.
@@ -52,9 +53,9 @@ func (t *capture) Ask(q Question) (string, error) {
 }
 
 func newCapturedCall(ctx context.Context, as *controlplane.Client, t *capture) *call {
-	s := NewSession(Options{Client: as, JSON: t.asJSON})
+	s := newSession(Options{Client: as, JSON: t.asJSON})
 	s.confirmations = false
-	return &call{ctx: ctx, Session: s, terminal: t}
+	return &call{ctx: ctx, session: s, terminal: t}
 }
 
 // outcome returns a failure with the kind that gives it its code.
@@ -80,7 +81,7 @@ func (Passthrough) RunScript(ctx context.Context, as *controlplane.Client, scrip
 		// As in any script, a yes that nothing asked for is harmless, and a secret that nothing asked for is not repeated.
 		if c.unasked > 0 && CanBeSecret(line) {
 			c.failure = &grammar.Error{Text: "A line is not a command. It may be a secret that the command before it did not ask for."}
-		} else if yes, _ := ParseAnswer(line); !yes {
+		} else if yes, _ := cmdline.ParseAnswer(line); !yes {
 			exit = c.runLine(line, Result{}).Exit
 		}
 	}
@@ -104,8 +105,8 @@ func argumentWords(arguments []model.Argument, queries bool) (words []grammar.Wo
 	for _, a := range arguments {
 		name, err := nameWord("-", a.Name)
 		value := grammar.Word{Text: strings.Join(a.Values, ","), Quoted: true}
-		if err == nil && (strings.ContainsRune(value.Text, 0) || len(value.Text) > MaxLine) {
-			err = model.Errorf(model.Invalid, "The value of %q holds a NUL, or is longer than %d bytes.", a.Name, MaxLine)
+		if err == nil && (strings.ContainsRune(value.Text, 0) || len(value.Text) > cmdline.MaxLine) {
+			err = model.Errorf(model.Invalid, "The value of %q holds a NUL, or is longer than %d bytes.", a.Name, cmdline.MaxLine)
 		}
 		if err != nil {
 			return nil, err

@@ -7,6 +7,7 @@ import (
 
 	"flexsh/commands/internal/grammar"
 	"flexsh/commands/internal/render"
+	"flexsh/internal/safe"
 )
 
 // record is the values of one record, in the order of its fields.
@@ -75,7 +76,7 @@ func everyField(fields []*grammar.Param) []int {
 func (c *call) instanceView(fields []*grammar.Param, r record) string {
 	pairs := make([]render.Pair, len(fields))
 	for i, f := range fields {
-		pairs[i] = render.Pair{Name: f.Label, Text: render.Safe(strings.Join(r[i].FormatEach(c.units), ", "))}
+		pairs[i] = render.Pair{Name: f.Label, Text: safe.Line(strings.Join(r[i].FormatEach(c.units), ", "))}
 	}
 	return "\n" + render.Labelled(pairs)
 }
@@ -90,6 +91,6 @@ func (c *call) report(text string, describe func(*recorder)) {
 	case text == "":
 		c.print(c.instanceView(r.fields, r.values))
 	default:
-		c.print(render.SafeLines(text) + "\n")
+		c.print(safe.Lines(text) + "\n")
 	}
 }

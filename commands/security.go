@@ -4,8 +4,8 @@ import (
 	"slices"
 
 	"flexsh/commands/internal/grammar"
-	"flexsh/commands/internal/render"
 	"flexsh/controlplane/model"
+	"flexsh/internal/safe"
 )
 
 var (
@@ -147,7 +147,7 @@ func declareLoginCreate(p *params) handler {
 			return l.HasPassword && l.User == r.User && (l.Vserver == r.Vserver || r.Vserver == "" && l.Vserver == c.Client.Caller().Vserver)
 		})
 		if r.Method == model.Password && !hasPassword {
-			if r.Password, err = c.askSecret(Password, "Please enter a password for user '"+render.Safe(r.User)+"': ", "Please enter it again: ", passwordInstead); err != nil {
+			if r.Password, err = c.askSecret(Password, "Please enter a password for user '"+safe.Line(r.User)+"': ", "Please enter it again: ", passwordInstead); err != nil {
 				return err
 			}
 		}

@@ -11,10 +11,10 @@ import (
 	"flexsh/commands/internal/render"
 	"flexsh/controlplane"
 	"flexsh/controlplane/model"
+	"flexsh/internal/cmdline"
+	"flexsh/internal/hosting"
+	"flexsh/internal/safe"
 )
-
-// MaxLine is the most bytes in a command line.
-const MaxLine = grammar.MaxLine
 
 // maxHistory is how many lines "history" keeps.
 const maxHistory = 1000
@@ -24,15 +24,15 @@ type Options struct {
 	// Client is the cluster, as the session's user. A console takes it from its Host, and may have none.
 	Client *controlplane.Client
 	// Host is nil unless the session is at a node's console, or on a lab's Cluster.
-	Host Host
+	Host hosting.Host
 	// Lab is nil unless the session is at a lab's console.
-	Lab     Lab
+	Lab     hosting.Lab
 	Cluster string
 	JSON    bool
 }
 
-// Session is one user's conversation with a cluster. It runs one line at a time.
-type Session struct {
+// session is a Session in this process.
+type session struct {
 	Options
 	table *table
 	position
@@ -46,13 +46,14 @@ type Session struct {
 }
 
 // NewSession returns a session at the root directory, with admin privilege.
-func NewSession(o Options) *Session {
-	t := theTable()
-	return &Session{Options: o, table: t, position: position{Place: grammar.Place{Dir: t.Root}}, settings: defaultSettings()}
+func NewSession(o Options) Session { return newSession(o) }
+
+func newSession(o Options) *session {
+	return &session{Options: o, table: theTable(), position: theTable().start(), settings: defaultSettings()}
 }
 
 // promptName returns the name that the prompt begins with.
-func (s *Session) promptName() string {
+func (s *session) promptName() string {
 	switch {
 	case s.Client == nil:
 		return s.Cluster
@@ -62,7 +63,7 @@ func (s *Session) promptName() string {
 	return s.Client.LocalView().Cluster().Name
 }
 
-func (s *Session) result(r Result) Result {
+func (s *session) result(r Result) Result {
 	s.refresh()
 	r.Prompt, r.ActiveHelp = s.promptName()+"::"+s.Dir.Path, s.activeHelp
 	if s.Privilege > grammar.Admin {
@@ -72,10 +73,8 @@ func (s *Session) result(r Result) Result {
 	return r
 }
 
-// Run runs the commands of a line, which may begin with a prompt. An empty
-// line only reports the session's state.
-func (s *Session) Run(ctx context.Context, line string, t Terminal) Result {
-	c := &call{ctx: ctx, Session: s, terminal: t}
+func (s *session) Run(ctx context.Context, line string, t Terminal) Result {
+	c := &call{ctx: ctx, session: s, terminal: t}
 	s.refresh()
 	var r Result
 	if s.unasked > 0 && CanBeSecret(line) {
@@ -83,7 +82,7 @@ func (s *Session) Run(ctx context.Context, line string, t Terminal) Result {
 		return s.result(c.fail(r, nil, &grammar.Error{Text: "That line is not a command. It may be a secret that the last command did not ask for, so it is neither shown nor kept."}))
 	}
 	s.unasked = 0
-	prompt, line, prompted := CutPrompt(line)
+	prompt, line, prompted := cmdline.CutPrompt(line)
 	if prompted {
 		if err := s.follow(prompt); err != nil {
 			return s.result(c.fail(r, nil, err))
@@ -94,7 +93,7 @@ func (s *Session) Run(ctx context.Context, line string, t Terminal) Result {
 }
 
 // follow moves the session to where a prompt in a script says it is.
-func (s *Session) follow(p Prompt) error {
+func (s *session) follow(p cmdline.Prompt) error {
 	moved := p.Name != "" && p.Name != s.promptName()
 	if moved {
 		if s.Lab == nil {
@@ -108,11 +107,11 @@ func (s *Session) follow(p Prompt) error {
 }
 
 // connect moves the session to a cluster of its lab, or to the one with a Vserver of that name.
-func (s *Session) connect(name string) error {
+func (s *session) connect(name string) error {
 	cluster, vserver := name, ""
 	if s.Lab.Host(name) == nil {
 		all := s.Lab.Endpoints()
-		i := slices.IndexFunc(all, func(e Endpoint) bool { return e.Vserver == name })
+		i := slices.IndexFunc(all, func(e hosting.Endpoint) bool { return e.Vserver == name })
 		if i < 0 {
 			return noLabCluster(s.Lab, name)
 		}
@@ -123,14 +122,13 @@ func (s *Session) connect(name string) error {
 	return nil
 }
 
-// Recall gives "history" and "redo" the lines of earlier sessions.
-func (s *Session) Recall(lines []string) {
+func (s *session) Recall(lines []string) {
 	for _, line := range lines {
 		s.remember(line)
 	}
 }
 
-func (s *Session) remember(line string) {
+func (s *session) remember(line string) {
 	if s.history = append(s.history, line); len(s.history) > maxHistory {
 		s.history, s.forgotten = s.history[1:], s.forgotten+1
 	}
@@ -198,7 +196,7 @@ func (c *call) fail(r Result, inv *grammar.Invocation, err error) Result {
 		}
 	}
 	columns, _ := c.terminal.Size()
-	c.terminal.Print(Failure, "\n"+render.Wrap("Error: ", render.SafeLines(text), columns))
+	c.terminal.Print(Failure, "\n"+render.Wrap("Error: ", safe.Lines(text), columns))
 	r.Failed, r.Stop = true, c.stopOnError
 	return r
 }
@@ -238,4 +236,36 @@ func (c *call) invoke(inv *grammar.Invocation, arguments string, first grammar.W
 		client.Audit(c.table.Redact(grammar.Place{Dir: c.table.Root}, cmd.Path+arguments), err)
 	}
 	return err
+}
+
+// refresh follows a console's node through restarts, and in a lab moves to one that is running.
+func (s *session) refresh() {
+	if s.Lab != nil && s.Cluster != "" {
+		s.Host = s.Lab.Host(s.Cluster)
+	}
+	if s.Host != nil {
+		s.Client = s.Host.Console()
+	}
+}
+
+// noCluster says why a session has no cluster.
+func (s *session) noCluster() error {
+	switch {
+	case s.Lab == nil:
+		return errors.New(`this node belongs to no cluster yet. Found one with "cluster create", or run "cluster join-secret show" here and "cluster add-node" on a member`)
+	case s.Cluster == "":
+		return errors.New(`the lab has no cluster yet; add one with "lab cluster create -cluster cluster1"`)
+	}
+	return fmt.Errorf(`every node of cluster %q is halted; start one with "lab node start"`, s.Cluster)
+}
+
+// mustBeAtHost refuses a session that did not come through a running node's own console.
+func (s *session) mustBeAtHost() error {
+	if s.Host == nil && s.Lab == nil {
+		return errors.New(`this command works only at a node's own console; run "flexsh --dir DIR" on its host`)
+	}
+	if s.Lab != nil && s.Client == nil {
+		return s.noCluster()
+	}
+	return nil
 }

@@ -8,8 +8,8 @@ import (
 	"strings"
 
 	"flexsh/commands/internal/grammar"
-	"flexsh/commands/internal/render"
 	"flexsh/controlplane/model"
+	"flexsh/internal/safe"
 )
 
 // settings are what "set" changes, privilege aside.
@@ -43,7 +43,7 @@ func sessionFamily() family {
 	plain := func(run handler) func(*params) handler { return func(*params) handler { return run } }
 	exit := plain(func(c *call) error {
 		// A recording may hold several sessions, and each began afresh.
-		c.settings, c.position = defaultSettings(), position{Place: grammar.Place{Dir: c.table.Root}}
+		c.settings, c.position = defaultSettings(), c.table.start()
 		c.message("Goodbye")
 		return errExit
 	})
@@ -67,7 +67,7 @@ func sessionFamily() family {
 		action("exit", "End the session", exit), action("quit", "End the session", exit),
 		action("history", "Display earlier lines", plain(func(c *call) error {
 			for i, line := range c.history {
-				c.print(fmt.Sprintf("%4d  %s\n", c.forgotten+i+1, render.Safe(line)))
+				c.print(fmt.Sprintf("%4d  %s\n", c.forgotten+i+1, safe.Line(line)))
 			}
 			return nil
 		})),
@@ -145,7 +145,7 @@ func declareSet(p *params) handler {
 			return nil
 		}
 		next := e.appliedTo(c.settings)
-		next.separator = render.SafeLines(next.separator)
+		next.separator = safe.Lines(next.separator)
 		if next.vserver != "" && c.Client != nil {
 			if _, err := c.Client.LocalView().Vserver(next.vserver); err != nil {
 				return err

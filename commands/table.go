@@ -20,7 +20,7 @@ func families() []family {
 	return []family{
 		sessionFamily(), clusterFamily(), membershipFamily(), backupFamily(), clusterPeerFamily(), storageFamily(), networkFamily(),
 		vserverFamily(), vserverPeerFamily(), exportFamily(), cifsFamily(), locksFamily(),
-		volumeFamily(), volumeCheckFamily(), snapshotFamily(), flexcacheFamily(), flexcacheOriginFamily(), flexcacheDataFamily(), thresholdFamily(),
+		volumeFamily(), snapshotFamily(), flexcacheFamily(), flexcacheOriginFamily(), flexcacheDataFamily(), thresholdFamily(),
 		qosFamily(), jobFamily(), statisticsFamily(), securityFamily(), certificateFamily(), labFamily(), labNodeFamily(), labClientFamily(), labTraceFamily(),
 	}
 }

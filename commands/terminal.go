@@ -3,7 +3,21 @@
 // and the reference all derive from that declaration.
 package commands
 
-import "errors"
+import (
+	"context"
+	"errors"
+)
+
+// Session is one user's conversation with a cluster. It does one thing at a time.
+type Session interface {
+	// Run runs the commands of a line, which may begin with a prompt. An empty
+	// line only reports the session's state.
+	Run(ctx context.Context, line string, t Terminal) Result
+	// Complete returns what Tab does at the end of a line, on a terminal of some width.
+	Complete(line string, columns int) Completion
+	// Recall gives "history" and "redo" the lines of earlier sessions.
+	Recall(lines []string)
+}
 
 // Stream says what kind of text a session prints.
 type Stream uint8

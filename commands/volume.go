@@ -63,7 +63,7 @@ func volumeFamily() family {
 	return family{
 		directories: map[string]string{"volume": "Manage volumes, their snapshots and their caches"},
 		commands: []*command{
-			volumeShow(),
+			volumeShow(), volumeCheck(),
 			action("volume make-vsroot", "Make a volume the root of its Vserver, in place of one that is lost", func(p *params) handler {
 				ref := p.volume("")
 				return func(c *call) error {
@@ -215,4 +215,17 @@ func declareVolumeSize(p *params) handler {
 		})
 		return nil
 	}
+}
+
+func volumeCheck() *command {
+	return action("volume check", "Verify a volume's structure, space, delegations and data", func(p *params) handler {
+		volume := p.volume("")
+		wait := foregroundWith(p, func(c *call, job model.Job, err error) error { return c.awaitCounting("checked", job, err) })
+		return func(c *call) error {
+			job, err := c.Client.CheckVolume(c.ctx, *volume)
+			return wait(c, job, err)
+		}
+	}).actsOn("volume show").more("It reads every page of an origin and its snapshots, or of a cache, while clients go on. " +
+		"The job fails if it finds damage, and names each file by its path from the volume's root. " +
+		"It changes nothing, except that a cache drops damaged pages that its origin has.")
 }

@@ -15,6 +15,8 @@ import (
 	"golang.org/x/crypto/ssh/knownhosts"
 
 	"flexsh/commands"
+	"flexsh/internal/console"
+	"flexsh/internal/safe"
 )
 
 // Remote says how to reach a cluster over SSH.
@@ -31,7 +33,7 @@ type Remote struct {
 }
 
 // Connect logs in to a cluster and returns a session there, to be closed after use.
-func Connect(ctx context.Context, r Remote, asJSON bool) (Session, io.Closer, error) {
+func Connect(ctx context.Context, r Remote, asJSON bool) (commands.Session, io.Closer, error) {
 	auth, err := r.auth()
 	if err != nil {
 		return nil, nil, err
@@ -49,14 +51,14 @@ func Connect(ctx context.Context, r Remote, asJSON bool) (Session, io.Closer, er
 	return session, raw, nil
 }
 
-func (r Remote) attach(raw net.Conn, auth ssh.AuthMethod, asJSON bool) (Session, error) {
+func (r Remote) attach(raw net.Conn, auth ssh.AuthMethod, asJSON bool) (commands.Session, error) {
 	if err := raw.SetDeadline(time.Now().Add(sshLoginTime)); err != nil {
 		return nil, err
 	}
 	advice := `Check the user's name, the password or key, and "security login show" on the cluster.`
 	conn, channels, requests, err := ssh.NewClientConn(raw, r.Address, &ssh.ClientConfig{
 		User: r.User, Auth: []ssh.AuthMethod{auth}, HostKeyCallback: r.verify,
-		BannerCallback: func(message string) error { advice = commands.Safe(strings.TrimSpace(message)); return nil },
+		BannerCallback: func(message string) error { advice = safe.Lines(strings.TrimSpace(message)); return nil },
 	})
 	// The library has no error value for credentials that are refused.
 	if err != nil && strings.Contains(err.Error(), "unable to authenticate") {
@@ -72,7 +74,7 @@ func (r Remote) attach(raw net.Conn, auth ssh.AuthMethod, asJSON bool) (Session,
 	if ok, err := channel.SendRequest("subsystem", true, ssh.Marshal(struct{ Name string }{subsystem})); err != nil || !ok {
 		return nil, errors.Join(fmt.Errorf("%s is not a flexsh cluster; use ssh", r.Address), err)
 	}
-	session, err := Attach(channel, asJSON)
+	session, err := console.AttachConn(channel, asJSON)
 	return session, errors.Join(err, raw.SetDeadline(time.Time{}))
 }
 

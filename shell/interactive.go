@@ -27,7 +27,7 @@ type editor interface {
 
 // conversation is a person at a prompt. Its editors share what keys mean.
 type conversation struct {
-	session Session
+	session commands.Session
 	keys    *keyboard
 	out     io.Writer
 	size    func() (columns, rows int)

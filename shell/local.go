@@ -8,6 +8,8 @@ import (
 	"github.com/pkg/term/termios"
 	"golang.org/x/sys/unix"
 	"golang.org/x/term"
+
+	"flexsh/commands"
 )
 
 // usable returns a terminal's size, or a common one if it reports none.
@@ -41,7 +43,7 @@ func takeTerminal() (restore func(), err error) {
 
 // Interact runs a session at the prompt of this process's terminal, until the
 // user leaves or ctx ends. The history file may be "" for none.
-func Interact(ctx context.Context, session Session, historyFile string) error {
+func Interact(ctx context.Context, session commands.Session, historyFile string) error {
 	restore, err := takeTerminal()
 	if err != nil {
 		return err

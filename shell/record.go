@@ -7,24 +7,27 @@ import (
 	"strings"
 
 	"flexsh/commands"
+	"flexsh/internal/cmdline"
 	"flexsh/shell/internal/transcript"
 )
 
 // recorder writes a session down as a transcript that can be replayed.
 type recorder struct {
-	Session
+	commands.Session
 	out    io.Writer
 	prompt string
 }
 
 // Record returns a session that also writes each command and its output to out, without secrets.
-func Record(session Session, out io.Writer) Session { return &recorder{Session: session, out: out} }
+func Record(session commands.Session, out io.Writer) commands.Session {
+	return &recorder{Session: session, out: out}
+}
 
 func (r *recorder) Run(ctx context.Context, line string, t commands.Terminal) commands.Result {
 	if r.prompt == "" {
 		r.prompt = r.Session.Run(ctx, "", t).Prompt
 	}
-	if _, rest, found := commands.CutPrompt(line); found {
+	if _, rest, found := cmdline.CutPrompt(line); found {
 		r.prompt = strings.TrimSpace(line[:len(line)-len(rest)]) + " "
 	}
 	watched := &watchedTerminal{Terminal: t}

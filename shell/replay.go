@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"flexsh/commands"
+	"flexsh/internal/safe"
 	"flexsh/shell/internal/source"
 	"flexsh/shell/internal/transcript"
 )
@@ -50,7 +51,7 @@ func (t *Transcript) Lab() string { return t.lab }
 
 // Replayer runs transcripts in a session, and prints them as they turn out.
 type Replayer struct {
-	Session     Session
+	Session     commands.Session
 	Out, Errors io.Writer
 	// Compare also holds each command's output against the transcript's.
 	Compare bool
@@ -74,7 +75,7 @@ func (r *Replayer) Replay(ctx context.Context, t *Transcript) (err error) {
 	}
 	for _, step := range t.steps {
 		for _, name := range step.Placeholders() {
-			complain(step, "replace the placeholder %s with a real value", commands.Safe(name))
+			complain(step, "replace the placeholder %s with a real value", safe.Lines(name))
 		}
 	}
 	if err != nil {
@@ -97,7 +98,7 @@ func (r *Replayer) Replay(ctx context.Context, t *Transcript) (err error) {
 		}
 		if r.Compare {
 			if diff := step.Diff(output); diff != "" {
-				complain(step, "the output differs:\n%s", commands.Safe(diff))
+				complain(step, "the output differs:\n%s", safe.Lines(diff))
 			}
 		}
 	}
@@ -107,7 +108,7 @@ func (r *Replayer) Replay(ctx context.Context, t *Transcript) (err error) {
 
 func (r *Replayer) printProse(lines []string) {
 	if text := strings.TrimSpace(strings.Join(lines, "\n")); r.Prose && text != "" {
-		fmt.Fprint(r.Out, commands.Safe(strings.ReplaceAll(text, "\n\n\n", "\n\n"))+"\n\n")
+		fmt.Fprint(r.Out, safe.Lines(strings.ReplaceAll(text, "\n\n\n", "\n\n"))+"\n\n")
 	}
 }
 
@@ -121,7 +122,7 @@ func (r *Replayer) current(text string) string {
 }
 
 func (r *Replayer) run(ctx context.Context, step transcript.Step) (result commands.Result, output string, err error) {
-	if fmt.Fprint(r.Out, commands.Safe(step.Prompt+step.Command)); r.Pause == nil {
+	if fmt.Fprint(r.Out, safe.Lines(step.Prompt+step.Command)); r.Pause == nil {
 		fmt.Fprintln(r.Out)
 	} else if err := r.Pause(); err != nil {
 		return result, "", err

@@ -10,6 +10,7 @@ import (
 	"unicode/utf8"
 
 	"flexsh/commands"
+	"flexsh/internal/cmdline"
 )
 
 // progressDelay keeps quick commands from flashing a progress line.
@@ -31,7 +32,7 @@ type screen struct {
 }
 
 // run runs a line, which Ctrl-C interrupts, and reports whether it printed anything.
-func (s *screen) run(session Session, line string) (commands.Result, bool) {
+func (s *screen) run(session commands.Session, line string) (commands.Result, bool) {
 	ctx, cancel := context.WithCancel(s.ctx)
 	defer cancel()
 	s.ctx = ctx
@@ -109,7 +110,7 @@ func (s *screen) Ask(q commands.Question) (string, error) {
 			answer, key = answer[:len(answer)-size], "\b \b"
 		case key == ctrlU:
 			answer, key = "", strings.Repeat("\b \b", utf8.RuneCountInString(answer))
-		case key[0] < ' ' || key == "\x7f" || len(answer) > commands.MaxLine:
+		case key[0] < ' ' || key == "\x7f" || len(answer) > cmdline.MaxLine:
 			continue
 		default:
 			answer += key

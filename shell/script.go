@@ -1,6 +1,5 @@
 // Package shell holds the front ends of a command session: the prompt, scripts,
-// transcripts, SSH, and the protocol by which a terminal attaches to a session
-// in another process.
+// transcripts and SSH.
 package shell
 
 import (
@@ -12,15 +11,9 @@ import (
 	"time"
 
 	"flexsh/commands"
+	"flexsh/internal/cmdline"
 	"flexsh/shell/internal/source"
 )
-
-// Session is a command session, in this process or another.
-type Session interface {
-	Run(ctx context.Context, line string, t commands.Terminal) commands.Result
-	Complete(line string, columns int) commands.Completion
-	Recall(lines []string)
-}
 
 // ErrFailed reports that a command failed, and has said why.
 var ErrFailed = errors.New("a command failed")
@@ -96,7 +89,7 @@ func (s *Script) skip() { s.lines, s.used = s.lines[1:], s.used+1 }
 
 // Runner runs scripts in a session, with nobody there to ask.
 type Runner struct {
-	Session Session
+	Session commands.Session
 	// Output, Messages and Errors may be the same.
 	Output, Messages, Errors io.Writer
 
@@ -118,7 +111,7 @@ func (r *Runner) Run(ctx context.Context, scripts ...*Script) (err error) {
 			}
 			s.skip()
 			// A yes that no question needed, as after "set -confirmations off", is harmless.
-			if yes, _ := commands.ParseAnswer(line); yes {
+			if yes, _ := cmdline.ParseAnswer(line); yes {
 				continue
 			}
 			at := s.used
@@ -186,13 +179,13 @@ func isAnswer(q commands.Question, line string) bool {
 	if q.IsSecret() {
 		return commands.CanBeSecret(line)
 	}
-	_, ok := commands.ParseAnswer(line)
+	_, ok := cmdline.ParseAnswer(line)
 	return ok
 }
 
 // echoOf returns an answer as a transcript shows it.
 func echoOf(q commands.Question, answer string) string {
-	if yes, ok := commands.ParseAnswer(answer); ok && !q.IsSecret() {
+	if yes, ok := cmdline.ParseAnswer(answer); ok && !q.IsSecret() {
 		return map[bool]string{true: "y", false: "n"}[yes]
 	}
 	return ""
@@ -201,9 +194,8 @@ func echoOf(q commands.Question, answer string) string {
 // Check prints "FILE:LINE: message" for every mistake in a file, and returns ErrFailed if there is one.
 func Check(name string, out io.Writer) error {
 	lines, err := source.ReadFile(name)
-	checker := commands.NewChecker()
-	for i, line := range lines {
-		for _, mistake := range checker.Check(line) {
+	for i, mistakes := range commands.Check(lines) {
+		for _, mistake := range mistakes {
 			fmt.Fprintf(out, "%s:%d: %s\n", name, i+1, mistake)
 			err = ErrFailed
 		}

@@ -14,6 +14,8 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"flexsh/commands"
+	"flexsh/internal/accept"
+	"flexsh/internal/console"
 	"flexsh/internal/gate"
 )
 
@@ -59,26 +61,8 @@ func ServeSSH(ctx context.Context, l net.Listener, door commands.Door) error {
 		},
 	}
 	config.AddHostKey(hostKey)
-	Accept(ctx, gate.Listen(l, sshConnections, sshLoginTime), func(conn net.Conn) { serveSSHConn(ctx, conn, config) })
+	accept.Loop(ctx, gate.Listen(l, sshConnections, sshLoginTime), func(conn net.Conn) { serveSSHConn(ctx, conn, config) })
 	return nil
-}
-
-// Accept serves each connection to l in a goroutine. When ctx ends or l is
-// closed, it stops accepting and waits for them.
-func Accept(ctx context.Context, l net.Listener, serve func(net.Conn)) {
-	var serving sync.WaitGroup
-	defer serving.Wait()
-	defer context.AfterFunc(ctx, func() { l.Close() })()
-	for {
-		conn, err := l.Accept()
-		if errors.Is(err, net.ErrClosed) {
-			return
-		} else if err != nil {
-			time.Sleep(100 * time.Millisecond) // a shortage of descriptors passes
-			continue
-		}
-		serving.Go(func() { serve(conn) })
-	}
 }
 
 // idleConn fails once nothing has passed either way for a while.
@@ -160,7 +144,7 @@ func (s *sshSession) serve(ctx context.Context, requests <-chan *ssh.Request) {
 		case r.Type == "exec" && ssh.Unmarshal(r.Payload, &named) == nil:
 			work = func() error { return s.exec(ctx, named.Text) }
 		case r.Type == "subsystem" && ssh.Unmarshal(r.Payload, &named) == nil && named.Text == subsystem:
-			work = func() error { Serve(ctx, s.channel, s.open); return nil }
+			work = func() error { console.ServeConn(ctx, s.channel, s.open); return nil }
 		default:
 			ok = false
 		}
@@ -171,7 +155,7 @@ func (s *sshSession) serve(ctx context.Context, requests <-chan *ssh.Request) {
 	}
 }
 
-func (s *sshSession) open(asJSON bool) Session { return s.user.Session(asJSON) }
+func (s *sshSession) open(asJSON bool) commands.Session { return s.user.Session(asJSON) }
 
 func (s *sshSession) finish(err error) {
 	var status struct{ Code uint32 }

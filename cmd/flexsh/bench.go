@@ -6,14 +6,13 @@ import (
 	"flag"
 	"fmt"
 	"os"
-	"runtime/pprof"
 	"strings"
 	"time"
 
 	"golang.org/x/term"
 
-	"flexsh/commands"
 	"flexsh/internal/bench"
+	"flexsh/internal/safe"
 	"flexsh/internal/units"
 )
 
@@ -83,9 +82,9 @@ func parseBench(args []string) (f benchFlags, err error) {
 // showProgress shows one line at a time on a terminal, and otherwise all of them. An empty text clears the line.
 func showProgress(text string) {
 	if columns, _, err := term.GetSize(int(os.Stderr.Fd())); err == nil && columns > 1 {
-		fmt.Fprintf(os.Stderr, "\r\x1b[K%.*s", columns-1, commands.Safe(text))
+		fmt.Fprintf(os.Stderr, "\r\x1b[K%.*s", columns-1, safe.Lines(text))
 	} else if text != "" {
-		fmt.Fprintln(os.Stderr, commands.Safe(text))
+		fmt.Fprintln(os.Stderr, safe.Lines(text))
 	}
 }
 
@@ -111,7 +110,7 @@ func runBench(ctx context.Context, args []string) error {
 	case f.asJSON:
 		err = report.WriteJSON(os.Stdout)
 	default:
-		_, err = fmt.Print(commands.Safe(report.Table()))
+		_, err = fmt.Print(safe.Lines(report.Table()))
 	}
 	if f.svg != "" {
 		err = errors.Join(err, os.WriteFile(f.svg, []byte(report.SVG()), 0o644))
@@ -130,19 +129,4 @@ func checkWritable(path string) error {
 		return os.Remove(path)
 	}
 	return nil
-}
-
-// profileCPU writes a profile for "go tool pprof" until the result is called. An empty path profiles nothing.
-func profileCPU(path string) (stop func() error, err error) {
-	if path == "" {
-		return func() error { return nil }, nil
-	}
-	file, err := os.Create(path)
-	if err != nil {
-		return nil, fmt.Errorf("%w; give --cpu-profile a file that can be written", err)
-	}
-	return func() error {
-		pprof.StopCPUProfile()
-		return file.Close()
-	}, pprof.StartCPUProfile(file)
 }

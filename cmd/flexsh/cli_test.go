@@ -11,8 +11,8 @@ import (
 	"github.com/rogpeppe/go-internal/diff"
 
 	"flexsh/commands"
+	"flexsh/internal/cmdline"
 	"flexsh/internal/console"
-	"flexsh/shell"
 )
 
 var update = flag.Bool("update", false, "rewrite the output in testdata/cli")
@@ -47,18 +47,16 @@ func TestShellTranscripts(t *testing.T) {
 	}
 	for _, file := range files {
 		t.Run(filepath.Base(file), func(t *testing.T) {
-			conn, err := console.Dial(t.Context(), d.dir)
+			session, conn, err := console.Attach(t.Context(), d.dir, false)
 			ok(t, err)
 			defer conn.Close()
-			session, err := shell.Attach(conn, false)
-			ok(t, err)
 			screen := &typist{columns: 80}
 			if strings.HasPrefix(filepath.Base(file), "wide") {
 				screen.columns = 132
 			}
 			want, state := contents(t, file), session.Run(t.Context(), "", screen)
 			for line := range strings.Lines(want) {
-				if _, command, found := commands.CutPrompt(strings.TrimSpace(line)); found {
+				if _, command, found := cmdline.CutPrompt(strings.TrimSpace(line)); found {
 					screen.WriteString(state.Prompt + command + "\n")
 					state = session.Run(t.Context(), command, screen)
 					screen.WriteString("\n")

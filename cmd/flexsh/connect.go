@@ -14,7 +14,7 @@ import (
 
 	"golang.org/x/term"
 
-	"flexsh/commands"
+	"flexsh/internal/cmdline"
 	"flexsh/shell"
 )
 
@@ -109,6 +109,6 @@ func askTrust(ctx context.Context, fingerprint string) bool {
 		_, err = fmt.Scanln(&answer)
 		return answer, err
 	})
-	yes, _ := commands.ParseAnswer(answer)
+	yes, _ := cmdline.ParseAnswer(answer)
 	return yes
 }

@@ -9,8 +9,10 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"runtime/pprof"
 	"time"
 
+	"flexsh/commands"
 	"flexsh/internal/console"
 	"flexsh/internal/lab"
 	"flexsh/internal/node"
@@ -66,7 +68,7 @@ func (f *labFlags) options() (o lab.Options, err error) {
 type opened struct {
 	*lab.Lab
 	dir      string
-	session  shell.Session
+	session  commands.Session
 	consoles *console.Consoles
 	conn     io.Closer
 }
@@ -99,15 +101,11 @@ func (f *labFlags) open(ctx context.Context, asJSON bool) (*opened, error) {
 		if f.reset {
 			return nil, fmt.Errorf("the lab in %s is running; stop it before resetting it", o.Dir)
 		}
-		conn, err := console.Dial(ctx, o.Dir)
+		session, conn, err := console.Attach(ctx, o.Dir, asJSON)
 		if err == nil {
-			var session shell.Session
-			if session, err = shell.Attach(conn, asJSON); err == nil {
-				return &opened{dir: o.Dir, session: session, conn: conn}, nil
-			}
-			conn.Close()
+			return &opened{dir: o.Dir, session: session, conn: conn}, nil
 		}
-		if _, mismatch := errors.AsType[*shell.VersionError](err); mismatch || time.Since(began) > attachPatience {
+		if _, mismatch := errors.AsType[*console.VersionError](err); mismatch || time.Since(began) > attachPatience {
 			return nil, fmt.Errorf("cannot attach to the lab that is running in %s: %w", o.Dir, err)
 		}
 		if !warned && time.Since(began) > 3*time.Second {
@@ -137,7 +135,7 @@ func (l *opened) showPassword(out io.Writer) {
 }
 
 // runText runs commands of this program's own, and prints their output.
-func runText(ctx context.Context, session shell.Session, text string) error {
+func runText(ctx context.Context, session commands.Session, text string) error {
 	script, err := shell.Text("", text)
 	if err != nil {
 		return err
@@ -176,4 +174,19 @@ func runLab(ctx context.Context, args []string) (err error) {
 		<-ctx.Done()
 	}
 	return errors.Join(err, l.Close())
+}
+
+// profileCPU writes a profile for "go tool pprof" until the result is called. An empty path profiles nothing.
+func profileCPU(path string) (stop func() error, err error) {
+	if path == "" {
+		return func() error { return nil }, nil
+	}
+	file, err := os.Create(path)
+	if err != nil {
+		return nil, fmt.Errorf("%w; give --cpu-profile a file that can be written", err)
+	}
+	return func() error {
+		pprof.StopCPUProfile()
+		return file.Close()
+	}, pprof.StartCPUProfile(file)
 }

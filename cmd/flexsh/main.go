@@ -11,8 +11,8 @@ import (
 	"os/signal"
 	"syscall"
 
-	"flexsh/commands"
 	"flexsh/internal/build"
+	"flexsh/internal/safe"
 	"flexsh/shell"
 )
 
@@ -74,12 +74,12 @@ func exitCode(err error) int {
 		fmt.Print(usage)
 		return 0
 	case misuse:
-		fmt.Fprintf(os.Stderr, "flexsh: %s\nRun \"flexsh --help\" for usage.\n", commands.Safe(err.Error()))
+		fmt.Fprintf(os.Stderr, "flexsh: %s\nRun \"flexsh --help\" for usage.\n", safe.Lines(err.Error()))
 		return 2
 	case errors.Is(err, context.Canceled):
 		fmt.Fprintln(os.Stderr, "flexsh: interrupted")
 	case !errors.Is(err, shell.ErrFailed):
-		fmt.Fprintf(os.Stderr, "flexsh: %s\n", commands.Safe(err.Error()))
+		fmt.Fprintf(os.Stderr, "flexsh: %s\n", safe.Lines(err.Error()))
 	}
 	return 1
 }
@@ -120,7 +120,7 @@ func runCheck(_ context.Context, args []string) error {
 	for _, name := range files {
 		if checkErr := shell.Check(name, os.Stdout); checkErr != nil {
 			if err = shell.ErrFailed; !errors.Is(checkErr, shell.ErrFailed) {
-				fmt.Println(commands.Safe(checkErr.Error()))
+				fmt.Println(safe.Lines(checkErr.Error()))
 			}
 		}
 	}

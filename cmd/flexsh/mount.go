@@ -12,9 +12,9 @@ import (
 	"slices"
 	"strings"
 
-	"flexsh/commands"
 	"flexsh/internal/fusedev"
 	"flexsh/internal/lab"
+	"flexsh/internal/safe"
 )
 
 // offer is a node that can serve a mount.
@@ -150,9 +150,9 @@ func attendMount(ctx context.Context, server offer, greeting string) (unmounted 
 		case status.Unmounted:
 			return true, nil
 		case status.Waiting != "":
-			fmt.Fprintf(os.Stderr, "flexsh: waiting for %s\n", commands.Safe(status.Waiting))
+			fmt.Fprintf(os.Stderr, "flexsh: waiting for %s\n", safe.Lines(status.Waiting))
 		default:
-			fmt.Println(commands.Safe(greeting) + " Ctrl-C unmounts it.")
+			fmt.Println(safe.Lines(greeting) + " Ctrl-C unmounts it.")
 		}
 	}
 }

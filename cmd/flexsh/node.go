@@ -12,7 +12,6 @@ import (
 	"flexsh/internal/console"
 	"flexsh/internal/lab"
 	"flexsh/internal/node"
-	"flexsh/shell"
 )
 
 func portFlag(flags *flag.FlagSet, name string, port *uint16) {
@@ -68,14 +67,11 @@ func attachToNode(ctx context.Context, f *labFlags, asJSON bool) (*opened, error
 	if f.name != "" || f.reset {
 		return nil, usageError(fmt.Sprintf("%s belongs to a node, not to a lab; leave out --lab and --reset, or choose another --dir", f.dir))
 	}
-	conn, err := console.Dial(ctx, f.dir)
-	if err != nil {
-		return nil, fmt.Errorf(`cannot open the console of the node in %s (%w); start it with "flexsh node --dir %[1]s", and run this as the same user`, f.dir, err)
-	}
-	session, err := shell.Attach(conn, asJSON)
-	if err != nil {
-		conn.Close()
+	session, conn, err := console.Attach(ctx, f.dir, asJSON)
+	if _, mismatch := errors.AsType[*console.VersionError](err); mismatch {
 		return nil, err
+	} else if err != nil {
+		return nil, fmt.Errorf(`cannot open the console of the node in %s (%w); start it with "flexsh node --dir %[1]s", and run this as the same user`, f.dir, err)
 	}
 	return &opened{dir: f.dir, session: session, conn: conn}, nil
 }

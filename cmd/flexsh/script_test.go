@@ -11,7 +11,7 @@ import (
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
 
-	"flexsh/commands"
+	"flexsh/internal/cmdline"
 )
 
 func TestScriptStopsAtItsFirstErrorAndSaysWhere(t *testing.T) {
@@ -110,7 +110,7 @@ func TestFilesWorkAsPeopleSaveThem(t *testing.T) {
 func TestInputBeyondALimitIsRefusedBeforeAnyOfItRuns(t *testing.T) {
 	t.Parallel()
 	d := sharedLab(t)
-	long := "cluster show\nvolume show " + strings.Repeat("x", commands.MaxLine) + "\n"
+	long := "cluster show\nvolume show " + strings.Repeat("x", cmdline.MaxLine) + "\n"
 	for text, complaint := range map[string]string{
 		long:                       ":2: the line is longer than the limit of 65536 bytes",
 		"cluster show\nPK\x03\x00": ":2: this is not plain text",

@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/term"
 
+	"flexsh/commands"
 	"flexsh/internal/lab"
 	"flexsh/shell"
 )
@@ -63,7 +64,7 @@ func (f *inputFlags) load(ctx context.Context, files []string) error {
 }
 
 // drive runs the scripts in a session, or the prompt. A new recording names the built-in lab, unless that is "".
-func (f *inputFlags) drive(ctx context.Context, session shell.Session, builtIn, historyFile string) error {
+func (f *inputFlags) drive(ctx context.Context, session commands.Session, builtIn, historyFile string) error {
 	if f.record != "" {
 		file, err := os.OpenFile(f.record, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
 		if err != nil {
@@ -127,8 +128,8 @@ func welcome(l *opened) {
 	var cache, origin string
 	for _, c := range l.Clusters() {
 		var has []string
-		if console := l.Host(c.Name).Console(); console != nil {
-			for _, v := range console.LocalView().Volumes() {
+		if client := l.Host(c.Name).Console(); client != nil {
+			for _, v := range client.LocalView().Volumes() {
 				where := fmt.Sprintf("-vserver %s -path %s/hello", v.Vserver, v.Junction.Path)
 				switch {
 				case v.Root:

@@ -98,15 +98,11 @@ func (l *Lab) Run(ctx context.Context, site int, record any, format string, args
 	if err != nil {
 		return err
 	}
-	conn, err := console.Dial(ctx, l.Dir)
+	session, conn, err := console.Attach(ctx, l.Dir, true)
 	if err != nil {
 		return fmt.Errorf("the benchmark's lab has stopped: %w", err)
 	}
 	defer conn.Close()
-	session, err := shell.Attach(conn, true)
-	if err != nil {
-		return err
-	}
 	var out, aside strings.Builder
 	switch err := (&shell.Runner{Session: session, Output: &out, Messages: &aside, Errors: &aside}).Run(ctx, script); {
 	case ctx.Err() != nil:

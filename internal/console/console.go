@@ -1,15 +1,19 @@
-// Package console lets a directory's owner attach to the lab or the node that runs there.
+// Package console attaches a terminal to a session in another process: over any
+// connection, or through a socket in the directory of a lab or a node.
 package console
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"io"
 	"net"
 	"os"
 	"path/filepath"
 	"sync/atomic"
 
-	"flexsh/shell"
+	"flexsh/commands"
+	"flexsh/internal/accept"
 )
 
 // runDir holds the socket.
@@ -48,7 +52,7 @@ type Consoles struct {
 
 // Serve lets the owner's other processes attach, until ctx ends. Only the owner can
 // enter the socket's folder, which is all the authentication there is.
-func Serve(ctx context.Context, dir string, open func(asJSON bool) shell.Session) (*Consoles, error) {
+func Serve(ctx context.Context, dir string, open func(asJSON bool) commands.Session) (*Consoles, error) {
 	run := filepath.Join(dir, runDir)
 	if err := errors.Join(os.MkdirAll(run, 0o700), os.Chmod(run, 0o700)); err != nil {
 		return nil, err
@@ -64,10 +68,10 @@ func Serve(ctx context.Context, dir string, open func(asJSON bool) shell.Session
 	}
 	go func() {
 		defer close(c.done)
-		shell.Accept(ctx, c.listener, func(conn net.Conn) {
+		accept.Loop(ctx, c.listener, func(conn net.Conn) {
 			c.attached.Add(1)
 			defer c.attached.Add(-1)
-			shell.Serve(ctx, conn, open)
+			ServeConn(ctx, conn, open)
 		})
 	}()
 	return c, nil
@@ -85,11 +89,21 @@ func (c *Consoles) Finish(ctx context.Context) {
 	}
 }
 
-// Dial connects to the console of what is running in dir.
-func Dial(ctx context.Context, dir string) (conn net.Conn, err error) {
-	err = withSocketPath(dir, func(path string) (err error) {
+// Attach opens a session of what is running in dir, to be closed after use.
+func Attach(ctx context.Context, dir string, asJSON bool) (commands.Session, io.Closer, error) {
+	var conn net.Conn
+	err := withSocketPath(dir, func(path string) (err error) {
 		conn, err = new(net.Dialer).DialContext(ctx, "unix", path)
 		return err
 	})
-	return conn, err
+	if err != nil {
+		return nil, nil, err
+	}
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	session, err := AttachConn(conn, asJSON)
+	if err != nil {
+		conn.Close()
+		return nil, nil, cmp.Or(ctx.Err(), err)
+	}
+	return session, conn, nil
 }

@@ -15,9 +15,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"flexsh/commands"
 	"flexsh/controlplane"
 	"flexsh/controlplane/model"
+	"flexsh/internal/hosting"
 )
 
 const (
@@ -99,11 +99,11 @@ func (l *Lab) startCluster(ctx context.Context, s clusterState, place int) (_ *c
 	return c, nil
 }
 
-// Clusters implements commands.Lab.
-func (l *Lab) Clusters() (list []commands.LabCluster) {
+// Clusters implements hosting.Lab.
+func (l *Lab) Clusters() (list []hosting.Cluster) {
 	for _, c := range l.running() {
 		v := c.view()
-		each := commands.LabCluster{Name: c.name, Nodes: len(c.machines), Release: v.Cluster().Release}
+		each := hosting.Cluster{Name: c.name, Nodes: len(c.machines), Release: v.Cluster().Release}
 		for _, lif := range v.LIFs() {
 			if lif.ServicePolicy == model.InterclusterPolicy {
 				each.InterclusterAddrs = append(each.InterclusterAddrs, lif.Address.Addr())
@@ -114,8 +114,8 @@ func (l *Lab) Clusters() (list []commands.LabCluster) {
 	return list
 }
 
-// Host implements commands.Lab.
-func (l *Lab) Host(name string) commands.Host {
+// Host implements hosting.Lab.
+func (l *Lab) Host(name string) hosting.Host {
 	for _, c := range l.running() {
 		if c.name == name {
 			return c.host()
@@ -125,7 +125,7 @@ func (l *Lab) Host(name string) commands.Host {
 }
 
 // founding describes the lab's next cluster, or says why there can be none such.
-func (l *Lab) founding(r commands.LabCluster) (model.Founding, error) {
+func (l *Lab) founding(r hosting.Cluster) (model.Founding, error) {
 	f, existing := model.Founding{Name: r.Name, Release: r.Release}, l.Clusters()
 	switch {
 	case len(existing) >= maxClusters:
@@ -159,8 +159,8 @@ func (l *Lab) founding(r commands.LabCluster) (model.Founding, error) {
 	return f, nil
 }
 
-// CreateCluster implements commands.Lab.
-func (l *Lab) CreateCluster(ctx context.Context, r commands.LabCluster) (generatedPassword string, err error) {
+// CreateCluster implements hosting.Lab.
+func (l *Lab) CreateCluster(ctx context.Context, r hosting.Cluster) (generatedPassword string, err error) {
 	l.changing.Lock()
 	defer l.changing.Unlock()
 	f, err := l.founding(r)

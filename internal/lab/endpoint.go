@@ -10,9 +10,9 @@ import (
 	"slices"
 	"strings"
 
-	"flexsh/commands"
 	"flexsh/controlplane"
 	"flexsh/controlplane/model"
+	"flexsh/internal/hosting"
 )
 
 // Ports are drawn from below the range that hosts give to outgoing connections,
@@ -72,8 +72,8 @@ func (l *Lab) bind(key string) (listener *net.TCPListener, err error) {
 	return nil, fmt.Errorf("cannot listen on 127.0.0.1: %w", err)
 }
 
-// Endpoints implements commands.Lab.
-func (l *Lab) Endpoints() (list []commands.Endpoint) {
+// Endpoints implements hosting.Lab.
+func (l *Lab) Endpoints() (list []hosting.Endpoint) {
 	ports := l.snapshot().Ports
 	for _, c := range l.running() {
 		view := c.view()
@@ -86,20 +86,20 @@ func (l *Lab) Endpoints() (list []commands.Endpoint) {
 		}
 		for _, v := range view.Vservers() {
 			if port := ports[endpointKey(c.name, v.Name, "nfs")]; v.Type == model.DataVserver && port != 0 {
-				list = append(list, commands.Endpoint{
+				list = append(list, hosting.Endpoint{
 					Cluster: c.name, Vserver: v.Name, Protocol: "nfs", Address: loopback(port),
 					Command: fmt.Sprintf("mount -t nfs -o vers=3,tcp,nolock,port=%d,mountport=%[1]d %s /mnt", port, shellWord("127.0.0.1:"+max(paths[v.Name], "/"))),
 				})
 			}
 			if port := ports[endpointKey(c.name, v.Name, "smb")]; v.CIFS != nil && port != 0 {
-				list = append(list, commands.Endpoint{Cluster: c.name, Vserver: v.Name, Protocol: "smb", Address: loopback(port), Command: smbLogin(view, v.Name, port)})
+				list = append(list, hosting.Endpoint{Cluster: c.name, Vserver: v.Name, Protocol: "smb", Address: loopback(port), Command: smbLogin(view, v.Name, port)})
 			}
 		}
 		port := ports[endpointKey(c.name, c.name, "ssh")]
-		e := commands.Endpoint{Cluster: c.name, Vserver: c.name, Protocol: "ssh", Address: loopback(port), Command: fmt.Sprintf("ssh -p %d admin@127.0.0.1", port)}
+		e := hosting.Endpoint{Cluster: c.name, Vserver: c.name, Protocol: "ssh", Address: loopback(port), Command: fmt.Sprintf("ssh -p %d admin@127.0.0.1", port)}
 		e.Fingerprint = c.host().LatestPlane().Console().SSHFingerprint()
 		web := loopback(ports[endpointKey(c.name, c.name, "https")])
-		list = append(list, e, commands.Endpoint{Cluster: c.name, Vserver: c.name, Protocol: "https", Address: web, Command: "https://" + web.String() + "/"})
+		list = append(list, e, hosting.Endpoint{Cluster: c.name, Vserver: c.name, Protocol: "https", Address: web, Command: "https://" + web.String() + "/"})
 		for _, certificate := range view.Certificates() {
 			list[len(list)-1].Fingerprint = certificate.Fingerprint
 		}

@@ -1,5 +1,5 @@
 // Package lab runs several clusters in one process, on a network of its own.
-// Only its NFS and SSH endpoints are real sockets, and they are on 127.0.0.1.
+// Only the endpoints for its clients are real sockets, and they are on 127.0.0.1.
 package lab
 
 import (
@@ -22,9 +22,9 @@ import (
 	"flexsh/internal/clock"
 	"flexsh/internal/console"
 	"flexsh/internal/disk"
+	"flexsh/internal/hosting"
 	"flexsh/internal/labnet"
 	"flexsh/internal/node"
-	"flexsh/shell"
 )
 
 const (
@@ -47,7 +47,7 @@ type Options struct {
 	Step func(ctx context.Context, node, label string)
 }
 
-// Lab is a running lab. It implements commands.Lab.
+// Lab is a running lab. It implements hosting.Lab.
 type Lab struct {
 	dir   string
 	lock  *os.File
@@ -160,7 +160,7 @@ func (l *Lab) GeneratedPassword() string {
 }
 
 // Session returns a session at the lab's console, on its first cluster.
-func (l *Lab) Session(asJSON bool) shell.Session {
+func (l *Lab) Session(asJSON bool) commands.Session {
 	o := commands.Options{Lab: l, JSON: asJSON}
 	if all := l.running(); len(all) > 0 {
 		o.Cluster = all[0].name
@@ -229,16 +229,16 @@ func (l *Lab) eachDataPath(do func(*datapath.Node)) {
 	running.Wait()
 }
 
-// Links implements commands.Lab.
-func (l *Lab) Links() (links []commands.LabLink) {
+// Links implements hosting.Lab.
+func (l *Lab) Links() (links []hosting.Link) {
 	for _, link := range l.snapshot().Links {
 		links = append(links, link.link())
 	}
 	return links
 }
 
-// SetLink implements commands.Lab.
-func (l *Lab) SetLink(link commands.LabLink) error {
+// SetLink implements hosting.Lab.
+func (l *Lab) SetLink(link hosting.Link) error {
 	if link.RTT > MaxRTT {
 		return fmt.Errorf("the longest round trip is %v; use -state down for a link that carries nothing", MaxRTT)
 	}
@@ -259,10 +259,10 @@ func (l *Lab) shape(link linkState) {
 	l.net.SetLink(link.Cluster, link.Peer, labnet.Link{RTT: link.RTT, BitsPerSecond: link.BitsPerSecond, Down: link.Down})
 }
 
-// Now implements commands.Lab.
+// Now implements hosting.Lab.
 func (l *Lab) Now() time.Time { return l.clock.Now() }
 
-// Advance implements commands.Lab.
+// Advance implements hosting.Lab.
 func (l *Lab) Advance(ctx context.Context, d time.Duration) error {
 	l.changing.Lock()
 	defer l.changing.Unlock()
@@ -279,7 +279,7 @@ func (l *Lab) Advance(ctx context.Context, d time.Duration) error {
 	return nil
 }
 
-// Waits implements commands.Lab.
+// Waits implements hosting.Lab.
 func (l *Lab) Waits() (waits []spec.Wait) {
 	for _, data := range l.dataPaths() {
 		waits = append(waits, data.Waits()...)
@@ -295,14 +295,14 @@ func (l *Lab) record(m spec.Message) {
 	}
 }
 
-// Trace implements commands.Lab.
+// Trace implements hosting.Lab.
 func (l *Lab) Trace() []spec.Message {
 	l.traceMu.Lock()
 	defer l.traceMu.Unlock()
 	return slices.Clone(l.trace)
 }
 
-// ClearTrace implements commands.Lab.
+// ClearTrace implements hosting.Lab.
 func (l *Lab) ClearTrace() {
 	l.traceMu.Lock()
 	defer l.traceMu.Unlock()

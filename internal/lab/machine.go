@@ -8,11 +8,11 @@ import (
 	"net/netip"
 	"path/filepath"
 
-	"flexsh/commands"
 	"flexsh/controlplane"
 	"flexsh/controlplane/model"
 	"flexsh/datapath/spec"
 	"flexsh/internal/disk"
+	"flexsh/internal/hosting"
 	"flexsh/internal/node"
 )
 
@@ -58,17 +58,17 @@ func (l *Lab) machine(name string) (*machine, error) {
 	return nil, model.Errorf(model.NotFound, `The lab has no node %q. "lab node show" lists those it has.`, name)
 }
 
-// Nodes implements commands.Lab.
-func (l *Lab) Nodes() (list []commands.LabNode) {
+// Nodes implements hosting.Lab.
+func (l *Lab) Nodes() (list []hosting.Node) {
 	for _, m := range l.machines() {
-		n := commands.LabNode{Name: m.name, Cluster: m.cluster, Running: m.Running()}
+		n := hosting.Node{Name: m.name, Cluster: m.cluster, Running: m.Running()}
 		n.Applicant, _ = m.Applicant()
 		list = append(list, n)
 	}
 	return list
 }
 
-// HaltNode implements commands.Lab.
+// HaltNode implements hosting.Lab.
 func (l *Lab) HaltNode(name string) error {
 	m, err := l.machine(name)
 	if err != nil {
@@ -80,7 +80,7 @@ func (l *Lab) HaltNode(name string) error {
 	return m.Halt(func() error { return m.disk.LosePower(rand.New(rand.NewPCG(rand.Uint64(), 0))) })
 }
 
-// StartNode implements commands.Lab.
+// StartNode implements hosting.Lab.
 func (l *Lab) StartNode(ctx context.Context, name string) (serving bool, err error) {
 	m, err := l.machine(name)
 	if err != nil {

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"sync"
 
-	"flexsh/shell"
+	"flexsh/internal/accept"
 )
 
 // socket is an endpoint's port on the host. It hands each connection to one of
@@ -46,7 +46,7 @@ func (s *socket) share(index int) net.Listener {
 
 // deal runs until the socket is closed.
 func (s *socket) deal(ctx context.Context) {
-	shell.Accept(ctx, s.TCPListener, func(raw net.Conn) {
+	accept.Loop(ctx, s.TCPListener, func(raw net.Conn) {
 		c := &takenConn{}
 		if c.TCPConn, _ = raw.(*net.TCPConn); !s.assign(c) {
 			raw.Close()

@@ -9,8 +9,8 @@ import (
 	"path/filepath"
 	"time"
 
-	"flexsh/commands"
 	"flexsh/internal/disk"
+	"flexsh/internal/hosting"
 )
 
 // What a lab keeps in its directory. It touches nothing else there.
@@ -49,7 +49,7 @@ type linkState struct {
 	Down          bool          `json:"down"`
 }
 
-func (l linkState) link() commands.LabLink { return commands.LabLink(l) }
+func (l linkState) link() hosting.Link { return hosting.Link(l) }
 
 // ErrRunning reports that another process has the lab.
 var ErrRunning = disk.ErrLocked

@@ -74,3 +74,11 @@ func (sh Shell) Endpoint(vserver string) string {
 	}
 	return found[0].Address
 }
+
+// Exec runs commands that must succeed and that need no cluster.
+func (l *Lab) Exec(commands string) {
+	l.tb.Helper()
+	if out, err := l.host.exec(l.Ctx, false, commands); err != nil {
+		l.tb.Fatalf("%s\n%s%v", commands, out, err)
+	}
+}

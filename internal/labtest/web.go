@@ -238,11 +238,3 @@ func (r Reply) Gives(path, want string) Reply {
 	}
 	return r
 }
-
-// Exec runs commands that must succeed and that need no cluster.
-func (l *Lab) Exec(commands string) {
-	l.tb.Helper()
-	if out, err := l.host.exec(l.Ctx, false, commands); err != nil {
-		l.tb.Fatalf("%s\n%s%v", commands, out, err)
-	}
-}

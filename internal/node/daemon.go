@@ -17,7 +17,6 @@ import (
 	"flexsh/internal/clock"
 	"flexsh/internal/console"
 	"flexsh/internal/disk"
-	"flexsh/shell"
 )
 
 // lockFile marks a directory as a daemon's.
@@ -81,7 +80,9 @@ func (d Daemon) Run(ctx context.Context) (err error) {
 	}()
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	consoles, err := console.Serve(ctx, d.Dir, func(asJSON bool) shell.Session { return commands.NewSession(commands.Options{Host: n, JSON: asJSON}) })
+	consoles, err := console.Serve(ctx, d.Dir, func(asJSON bool) commands.Session {
+		return commands.NewSession(commands.Options{Host: n, JSON: asJSON})
+	})
 	if err != nil {
 		return err
 	}

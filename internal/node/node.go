@@ -32,7 +32,7 @@ type Options struct {
 }
 
 // Node is stopped, an applicant or a cluster's member, and passes from one to
-// another as its directory changes. It implements commands.Host.
+// another as its directory changes. It implements hosting.Host.
 type Node struct {
 	opts Options
 	// changing is held while a life begins or ends.
@@ -159,7 +159,7 @@ func (n *Node) WaitReady(ctx context.Context) error {
 	return nil
 }
 
-// Console implements commands.Host.
+// Console implements hosting.Host.
 func (n *Node) Console() *controlplane.Client {
 	if plane := n.Plane(); plane != nil {
 		return plane.Console()
@@ -167,7 +167,7 @@ func (n *Node) Console() *controlplane.Client {
 	return nil
 }
 
-// Applicant implements commands.Host.
+// Applicant implements hosting.Host.
 func (n *Node) Applicant() (model.Applicant, bool) {
 	if a := n.settled().applicant; a != nil {
 		return a.Applicant, true
@@ -175,7 +175,7 @@ func (n *Node) Applicant() (model.Applicant, bool) {
 	return model.Applicant{}, false
 }
 
-// CreateCluster implements commands.Host.
+// CreateCluster implements hosting.Host.
 func (n *Node) CreateCluster(ctx context.Context, name string) error {
 	l := n.settled()
 	if l.applicant == nil {
@@ -186,7 +186,7 @@ func (n *Node) CreateCluster(ctx context.Context, name string) error {
 	})
 }
 
-// RecreateCluster implements commands.Host.
+// RecreateCluster implements hosting.Host.
 func (n *Node) RecreateCluster(ctx context.Context, r model.Recreate) error {
 	l := n.settled()
 	if err := controlplane.CheckRecreate(n.opts.Dir, n.opts.Addr, r); err != nil {

@@ -6,6 +6,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"flexsh/internal/cmdline"
 )
 
 func param[T any](name string, t Type[T], alter ...func(*Param)) *Param {
@@ -60,7 +62,7 @@ func TestSplit(t *testing.T) {
 			t.Errorf("%q gives %s (%v), want %s", line, got, err, want)
 		}
 	}
-	for _, line := range []string{`a "b`, "a\x00", "\xff", strings.Repeat("a", MaxLine+1)} {
+	for _, line := range []string{`a "b`, "a\x00", "\xff", strings.Repeat("a", cmdline.MaxLine+1)} {
 		if _, err := Split(line); err == nil {
 			t.Errorf("%.20q was accepted", line)
 		}

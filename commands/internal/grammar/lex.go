@@ -9,10 +9,9 @@ import (
 	"strings"
 	"unicode"
 	"unicode/utf8"
-)
 
-// MaxLine is the most bytes in a command line.
-const MaxLine = 64 << 10
+	"flexsh/internal/cmdline"
+)
 
 // literal marks, in a pattern, that the next character was quoted.
 const literal = '\x00'
@@ -55,25 +54,6 @@ func (w Word) endsWith(chars string) bool {
 
 // ErrOpenQuote reports a quote that is never closed.
 var ErrOpenQuote = errors.New("a double quote is not closed")
-
-// plain returns what a character means outside quotes. Word processors and web
-// pages put these look-alikes into commands; -1 drops the character.
-func plain(r rune) rune {
-	switch {
-	case strings.ContainsRune("\u2010\u2011\u2012\u2013\u2014\u2015\u2212\ufe63\uff0d", r):
-		return '-'
-	case strings.ContainsRune("\u201c\u201d\u201e\u201f\u2033\uff02", r):
-		return '"'
-	case strings.ContainsRune("\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff", r):
-		return -1
-	case unicode.IsSpace(r):
-		return ' '
-	}
-	return r
-}
-
-// Plain returns text with the look-alikes of dashes, quotes and spaces replaced.
-func Plain(text string) string { return strings.Map(plain, text) }
 
 type lexer struct {
 	commands      [][]Word
@@ -119,15 +99,15 @@ func (l *lexer) end(at int) {
 // ErrOpenQuote it still returns them, the last word running to the end.
 func Split(line string) ([][]Word, error) {
 	switch {
-	case len(line) > MaxLine:
-		return nil, fmt.Errorf("the line has %d bytes and the limit is %d", len(line), MaxLine)
+	case len(line) > cmdline.MaxLine:
+		return nil, fmt.Errorf("the line has %d bytes and the limit is %d", len(line), cmdline.MaxLine)
 	case strings.ContainsRune(line, literal) || !utf8.ValidString(line):
 		return nil, errors.New("the line is not text: it holds a NUL or is not UTF-8")
 	}
 	l := lexer{commands: [][]Word{nil}}
 	var opener rune
 	for at, raw := range line {
-		switch r := plain(raw); {
+		switch r := cmdline.PlainRune(raw); {
 		case opener != 0 && (raw == '"' || r == '"' && opener != '"'):
 			opener = 0
 		case opener != 0:

@@ -3,6 +3,8 @@ package render
 import (
 	"fmt"
 	"strings"
+
+	"flexsh/internal/safe"
 )
 
 // Arrow is one message of a sequence diagram, between two lanes.
@@ -27,7 +29,7 @@ func Sequence(lanes []string, arrows []Arrow) string {
 		head += name + spaces(gap-Width(name))
 	}
 	var out strings.Builder
-	out.WriteString(Safe(strings.TrimRight(head, " ")) + "\n")
+	out.WriteString(safe.Line(strings.TrimRight(head, " ")) + "\n")
 	for _, a := range arrows {
 		line := []byte(strings.Repeat("|"+spaces(gap-1), len(lanes)-1) + "|")
 		left, right := min(a.From, a.To)*gap+1, max(a.From, a.To)*gap
@@ -38,7 +40,7 @@ func Sequence(lanes []string, arrows []Arrow) string {
 			line[left] = '<'
 		}
 		copy(line[left+2:right], " "+a.Label+" ")
-		out.WriteString(strings.TrimRight(fmt.Sprintf("%*s %s %s", margin-1, a.Time, line, Safe(a.Note)), " ") + "\n")
+		out.WriteString(strings.TrimRight(fmt.Sprintf("%*s %s %s", margin-1, a.Time, line, safe.Line(a.Note)), " ") + "\n")
 	}
 	return out.String()
 }

@@ -14,7 +14,7 @@ import (
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
 
-	"flexsh/commands"
+	"flexsh/internal/cmdline"
 )
 
 // MaxFile is the most bytes in a file.
@@ -68,15 +68,15 @@ func (s *Scanner) split(data []byte, atEOF bool) (advance int, line []byte, err 
 func (s *Scanner) Next() (string, error) {
 	if s.lines == nil {
 		s.lines = bufio.NewScanner(decoded(s.raw))
-		s.lines.Buffer(nil, commands.MaxLine+2)
+		s.lines.Buffer(nil, cmdline.MaxLine+2)
 		s.lines.Split(s.split)
 	}
 	s.count++
 	more := s.lines.Scan()
 	line := s.lines.Text()
 	switch err := s.lines.Err(); {
-	case errors.Is(err, bufio.ErrTooLong), len(line) > commands.MaxLine:
-		return "", fmt.Errorf("%s:%d: the line is longer than the limit of %d bytes", s.name, s.count, commands.MaxLine)
+	case errors.Is(err, bufio.ErrTooLong), len(line) > cmdline.MaxLine:
+		return "", fmt.Errorf("%s:%d: the line is longer than the limit of %d bytes", s.name, s.count, cmdline.MaxLine)
 	case err != nil:
 		return "", fmt.Errorf("%s: %w", s.name, err)
 	case !more:

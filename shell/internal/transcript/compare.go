@@ -7,7 +7,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/diff"
 
-	"flexsh/commands"
+	"flexsh/internal/cmdline"
 )
 
 // masks replace what differs from run to run, in this order.
@@ -33,7 +33,7 @@ var masks = []struct {
 
 func normal(lines []string) (out []string) {
 	for _, line := range lines {
-		line = strings.Join(strings.Fields(commands.Plain(line)), " ")
+		line = strings.Join(strings.Fields(cmdline.Plain(line)), " ")
 		for _, m := range masks {
 			line = m.pattern.ReplaceAllString(line, m.with)
 		}

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"flexsh/commands"
+	"flexsh/internal/cmdline"
 )
 
 // Step is one command of a transcript.
@@ -42,7 +43,7 @@ var (
 )
 
 // cutPrompt finds a prompt under a line's markup.
-func cutPrompt(line string) (p commands.Prompt, printed, rest string, found bool) {
+func cutPrompt(line string) (p cmdline.Prompt, printed, rest string, found bool) {
 	if !strings.Contains(line, "::") {
 		return p, "", "", false
 	}
@@ -51,8 +52,8 @@ func cutPrompt(line string) (p commands.Prompt, printed, rest string, found bool
 	}
 	m := markup.FindStringSubmatch(line)
 	line = m[1] + m[2]
-	if p, rest, found = commands.CutPrompt(line); found {
-		printed = strings.TrimSpace(commands.Plain(line[:len(line)-len(rest)])) + " "
+	if p, rest, found = cmdline.CutPrompt(line); found {
+		printed = strings.TrimSpace(cmdline.Plain(line[:len(line)-len(rest)])) + " "
 	}
 	return p, printed, bold.ReplaceAllString(callout.ReplaceAllString(rest, ""), "$1"), found
 }
@@ -115,7 +116,7 @@ func (p *parser) holdsOutputOf(step Step, between []string) bool {
 
 // rejoin adds the lines that continue a command. A line may have been wrapped at
 // a space or at any hyphen, so it takes the most lines that make a whole command.
-func (p *parser) rejoin(prompt commands.Prompt, command string) string {
+func (p *parser) rejoin(prompt cmdline.Prompt, command string) string {
 	var following []string
 	for at := p.at; at < len(p.lines) && len(following) < maxWraps; at++ {
 		line := strings.TrimSpace(p.lines[at])
@@ -127,7 +128,7 @@ func (p *parser) rejoin(prompt commands.Prompt, command string) string {
 	}
 	command, used := longestWhole(prompt, command, following)
 	// A parameter that does not fit must fail the command, not pass for output.
-	for used < 0 || used < len(following) && parameter.MatchString(commands.Plain(following[used])) {
+	for used < 0 || used < len(following) && parameter.MatchString(cmdline.Plain(following[used])) {
 		if used >= 0 {
 			command = strings.TrimSuffix(command, `\`) + " " + following[used]
 		}
@@ -138,10 +139,10 @@ func (p *parser) rejoin(prompt commands.Prompt, command string) string {
 }
 
 // longestWhole returns the whole command that uses most of the following lines, or the command as it is and -1.
-func longestWhole(prompt commands.Prompt, command string, following []string) (best string, used int) {
+func longestWhole(prompt cmdline.Prompt, command string, following []string) (best string, used int) {
 	best, used = command, -1
-	plain := commands.Plain(command)
-	whole := !strings.HasSuffix(plain, `\`) && commands.IsWhole(prompt, command)
+	plain := cmdline.Plain(command)
+	whole := !strings.HasSuffix(plain, `\`) && commands.IsWhole(prompt.Directory, command)
 	if whole {
 		used = 0
 	}
@@ -149,7 +150,7 @@ func longestWhole(prompt commands.Prompt, command string, following []string) (b
 		return best, used
 	}
 	var joins []string
-	dashed := parameter.MatchString(commands.Plain(following[0]))
+	dashed := parameter.MatchString(cmdline.Plain(following[0]))
 	if dashed || !whole || strings.HasSuffix(plain, ",") || strings.HasSuffix(plain, "-") {
 		joins = append(joins, strings.TrimSpace(strings.TrimSuffix(command, `\`))+" "+following[0])
 	}
@@ -182,7 +183,7 @@ var (
 
 // Placeholders returns the "<name>"s that are left in the command.
 func (s Step) Placeholders() []string {
-	return placeholder.FindAllString(quotedText.ReplaceAllString(commands.Plain(s.Command), "$1"), -1)
+	return placeholder.FindAllString(quotedText.ReplaceAllString(cmdline.Plain(s.Command), "$1"), -1)
 }
 
 func captures(pattern *regexp.Regexp, lines []string) (found []string) {

@@ -1,4 +1,4 @@
-package shell
+package console
 
 import (
 	"bufio"
@@ -9,14 +9,16 @@ import (
 	"sync"
 
 	"flexsh/commands"
+	"flexsh/internal/cmdline"
 )
 
 // A terminal in one process drives a session in another by lines of JSON. After
 // its hello it sends one line or completion at a time, and meanwhile only
-// answers and cancellations.
+// answers and cancellations. The types from package commands go as they are,
+// so their field names and their constants' numbers belong to this version.
 const (
 	attachVersion = 1
-	maxRequest    = 8 * commands.MaxLine // JSON may spend six bytes on one
+	maxRequest    = 8 * cmdline.MaxLine // JSON may spend six bytes on one
 )
 
 type request struct {
@@ -81,8 +83,8 @@ func (s served) Ask(q commands.Question) (string, error) {
 	}
 }
 
-// Serve gives the terminal at the other end of conn a session, until it hangs up. It closes conn.
-func Serve(ctx context.Context, conn io.ReadWriteCloser, open func(json bool) Session) {
+// ServeConn gives the terminal at the other end of conn a session, until it hangs up. It closes conn.
+func ServeConn(ctx context.Context, conn io.ReadWriteCloser, open func(json bool) commands.Session) {
 	var running sync.WaitGroup
 	defer running.Wait()
 	defer conn.Close()
@@ -92,7 +94,7 @@ func Serve(ctx context.Context, conn io.ReadWriteCloser, open func(json bool) Se
 	out, in := &sender[response]{out: json.NewEncoder(conn)}, bufio.NewScanner(conn)
 	in.Buffer(nil, maxRequest)
 	var (
-		session Session
+		session commands.Session
 		answers chan request
 		cancel  = func() {}
 	)
@@ -141,8 +143,8 @@ type attached struct {
 	in *json.Decoder
 }
 
-// Attach returns the session that Serve offers at the other end of conn.
-func Attach(conn io.ReadWriteCloser, asJSON bool) (Session, error) {
+// AttachConn returns the session that ServeConn offers at the other end of conn.
+func AttachConn(conn io.ReadWriter, asJSON bool) (commands.Session, error) {
 	a := &attached{sender: &sender[request]{out: json.NewEncoder(conn)}, in: json.NewDecoder(conn)}
 	a.send(request{Version: attachVersion, JSON: asJSON})
 	var hello response
