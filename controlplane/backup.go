@@ -3,8 +3,6 @@ package controlplane
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -15,21 +13,12 @@ import (
 
 	"flexsh/controlplane/internal/rpc"
 	"flexsh/controlplane/model"
-	"flexsh/internal/disk"
 )
 
 const (
-	backupsDir    = "backups"
-	backupSuffix  = ".json"
-	backupVersion = 1
+	backupsDir   = "backups"
+	backupSuffix = ".json"
 )
-
-// backupFile is a backup as stored. It holds the cluster's keys.
-type backupFile struct {
-	Version  int
-	SHA256   string // of Identity
-	Identity json.RawMessage
-}
 
 const (
 	callCreateBackup rpc.Method[string, model.Backup]     = "create-backup"
@@ -42,24 +31,10 @@ func backupPath(dir, name string) (string, error) {
 	return filepath.Join(dir, backupsDir, name+backupSuffix), generalNaming.check("a backup", name)
 }
 
-func digest(data []byte) string { return fmt.Sprintf("%x", sha256.Sum256(data)) }
-
-func saveBackup(path string, id identity) error {
-	body, err := json.Marshal(id)
-	if err := errors.Join(err, disk.MkdirAll(filepath.Dir(path))); err != nil {
-		return err
-	}
-	encoded, err := json.Marshal(backupFile{Version: backupVersion, SHA256: digest(body), Identity: body})
-	if err != nil {
-		return err
-	}
-	return disk.Replace(path, encoded)
-}
-
 // saveSuperseded keeps a configuration that a node is about to give up.
 func saveSuperseded(dir string, id identity) error {
 	path, _ := backupPath(dir, fmt.Sprintf("superseded-%d-%d", id.Epoch, id.Genesis.Version)) // the name is well formed
-	return saveBackup(path, id)
+	return id.save(path)
 }
 
 func noBackup(path string) error {
@@ -71,19 +46,10 @@ func loadBackup(dir, name string) (id identity, err error) {
 	if err != nil {
 		return id, err
 	}
-	encoded, err := os.ReadFile(path)
-	var f backupFile
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
-		return id, noBackup(path)
-	case err != nil:
-		return id, err
-	case json.Unmarshal(encoded, &f) == nil && f.Version > backupVersion:
-		return id, newerFormat(path, f.Version, backupVersion)
-	case f.SHA256 != digest(f.Identity) || json.Unmarshal(f.Identity, &id) != nil:
-		return id, model.Errorf(model.Invalid, "%s is damaged, or is not a backup. Use another copy.", path)
+	if id, err = readIdentity(path, "Use another copy."); errors.Is(err, fs.ErrNotExist) {
+		err = noBackup(path)
 	}
-	return id, nil
+	return id, err
 }
 
 func (p *Plane) describeBackup(path string) (model.Backup, error) {
@@ -106,7 +72,7 @@ func (p *Plane) handleBackups() {
 		}
 		s, err := p.latest(ctx)
 		if err == nil {
-			err = saveBackup(path, identity{charter: p.charterAt(s), Node: p.self.Name})
+			err = identity{charter: p.charterAt(s), Node: p.self.Name}.save(path)
 		}
 		if err != nil {
 			return model.Backup{}, err

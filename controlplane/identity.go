@@ -1,8 +1,8 @@
 package controlplane
 
 import (
-	"cmp"
 	"crypto/ed25519"
+	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -15,6 +15,7 @@ import (
 
 	"flexsh/controlplane/internal/pki"
 	"flexsh/controlplane/internal/state"
+	"flexsh/controlplane/model"
 	"flexsh/internal/disk"
 	"flexsh/raftstore"
 )
@@ -41,11 +42,47 @@ type charter struct {
 // identity makes a directory a member's. Replacing its file is the one step by
 // which a node founds, joins, rejoins or recreates a cluster.
 type identity struct {
-	Version int
 	charter
 	Node string
-	// RaftDir holds the log that goes with this identity.
+	// RaftDir holds the log that goes with this identity. A backup needs none.
 	RaftDir string
+}
+
+// storedIdentity is the file of an identity or a backup.
+type storedIdentity struct {
+	Version  int
+	SHA256   string // of Identity
+	Identity json.RawMessage
+}
+
+func digest(data []byte) string { return fmt.Sprintf("%x", sha256.Sum256(data)) }
+
+func (id identity) save(path string) error {
+	body, err := json.Marshal(id)
+	if err := errors.Join(err, disk.MkdirAll(filepath.Dir(path))); err != nil {
+		return err
+	}
+	encoded, err := json.Marshal(storedIdentity{Version: identityVersion, SHA256: digest(body), Identity: body})
+	if err != nil {
+		return err
+	}
+	return disk.Replace(path, encoded)
+}
+
+// readIdentity reads what save wrote. Remedy says what to do if the file is damaged.
+func readIdentity(path, remedy string) (id identity, err error) {
+	encoded, err := os.ReadFile(path)
+	if err != nil {
+		return id, err
+	}
+	var f storedIdentity
+	switch err := json.Unmarshal(encoded, &f); {
+	case f.Version > identityVersion:
+		return id, fmt.Errorf("%s has format version %d and this flexsh reads version %d; use the release that wrote it, or a later one", path, f.Version, identityVersion)
+	case err != nil || f.SHA256 != digest(f.Identity) || json.Unmarshal(f.Identity, &id) != nil:
+		return id, model.Errorf(model.Invalid, "%s is damaged, or is another kind of file. %s", path, remedy)
+	}
+	return id, nil
 }
 
 // charterAt returns the cluster's charter, starting from a state.
@@ -63,34 +100,23 @@ func (c charter) machine() (*state.Machine, error) {
 
 // install gives a directory an identity with an empty log. Founders are as for raftstore.Init.
 func (id identity) install(dir string, founders []raftstore.Member) error {
-	id.Version, id.RaftDir = identityVersion, raftDirPrefix+uuid.NewString()
-	encoded, err := json.Marshal(id)
-	if err := errors.Join(err, raftstore.Init(filepath.Join(dir, id.RaftDir), founders)); err != nil {
+	id.RaftDir = raftDirPrefix + uuid.NewString()
+	if err := raftstore.Init(filepath.Join(dir, id.RaftDir), founders); err != nil {
 		return err
 	}
-	return disk.Replace(filepath.Join(dir, identityFile), encoded)
+	return id.save(filepath.Join(dir, identityFile))
 }
 
-func newerFormat(path string, found, known int) error {
-	return fmt.Errorf("%s has format version %d and this flexsh reads version %d; use the release that wrote it, or a later one", path, found, known)
-}
-
-func loadIdentity(dir string) (id identity, err error) {
+func loadIdentity(dir string) (identity, error) {
+	const remedy = "Delete it, start the node and add it to its cluster again, or recreate the cluster from a backup."
 	path := filepath.Join(dir, identityFile)
-	encoded, err := os.ReadFile(path)
+	id, err := readIdentity(path, remedy)
 	if errors.Is(err, fs.ErrNotExist) {
-		return id, ErrNoCluster
+		err = ErrNoCluster
+	} else if err == nil && id.RaftDir == "" {
+		err = model.Errorf(model.Invalid, "%s is a backup, not a node's identity. %s", path, remedy)
 	}
-	if err == nil {
-		err = json.Unmarshal(encoded, &id)
-	}
-	switch {
-	case id.Version > identityVersion:
-		return id, newerFormat(path, id.Version, identityVersion)
-	case err != nil || id.RaftDir == "":
-		return id, fmt.Errorf("cannot read %s: %w", path, cmp.Or(err, errors.New("it is incomplete")))
-	}
-	return id, nil
+	return id, err
 }
 
 // dropOldLogs removes the Raft logs of the directory's earlier identities.

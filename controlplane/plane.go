@@ -142,7 +142,7 @@ func (p *Plane) Start(data DataPath, services []Service) error {
 		},
 	})
 	if err != nil {
-		return fmt.Errorf(`%w. If it is lost, delete %s, start the node and add it to its cluster again, or recreate the cluster from a backup`, err, filepath.Join(p.opts.Dir, identityFile))
+		return fmt.Errorf(`%w. If it is lost or damaged, delete %s, start the node and add it to its cluster again, or recreate the cluster from a backup`, err, filepath.Join(p.opts.Dir, identityFile))
 	}
 	if _, err := p.listenToNodes(p.self.Addr); err != nil {
 		return err

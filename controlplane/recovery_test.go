@@ -1,8 +1,10 @@
 package controlplane
 
 import (
+	"bytes"
 	"errors"
 	"net/netip"
+	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -39,13 +41,23 @@ func TestANewHostBecomesTheNodeWhoseAddressItHas(t *testing.T) {
 	pair, dirs := foundPair(t)
 	first, err := loadIdentity(dirs[0])
 	host := t.TempDir()
-	must(t, errors.Join(err, saveBackup(filepath.Join(host, backupsDir, "b.json"), first)))
+	must(t, errors.Join(err, first.save(filepath.Join(host, backupsDir, "b.json"))))
 	if err := Recreate(host, pair[1].Addr, model.Recreate{Backup: "b", Node: pair[0].Name}); err == nil || !strings.Contains(err.Error(), `belongs to node "pair-02"`) {
 		t.Fatalf("taking one node's name and another's address gave %v", err)
 	}
 	must(t, Recreate(host, pair[1].Addr, model.Recreate{Backup: "b"}))
 	if id, err := loadIdentity(host); id.Node != pair[1].Name {
 		t.Fatalf("the host is %q (%v)", id.Node, err)
+	}
+}
+
+func TestANodeWithADamagedIdentityRefusesToStart(t *testing.T) {
+	_, dirs := foundPair(t)
+	path := filepath.Join(dirs[0], identityFile)
+	stored, err := os.ReadFile(path)
+	must(t, errors.Join(err, os.WriteFile(path, bytes.Replace(stored, []byte("127.0.1.2"), []byte("127.0.1.3"), 1), 0o600)))
+	if _, err := Locate(dirs[0], netip.Addr{}); err == nil || !strings.Contains(err.Error(), path+" is damaged") {
+		t.Fatalf("reading it gave %v", err)
 	}
 }
 

@@ -3,8 +3,10 @@ package raftstore
 import (
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -22,13 +24,24 @@ const (
 
 // files are a member's directory.
 type files struct {
-	logs      *raftboltdb.BoltStore
+	logs      checksummed
 	snapshots *raft.FileSnapshotStore
 }
 
 // openFiles creates the log only if told to: a member that has lost it has forgotten its votes, and must not run.
 func openFiles(dir string, create bool, logger hclog.Logger) (f files, err error) {
 	path := filepath.Join(dir, logFile)
+	damaged := func(cause any) error { return fmt.Errorf("the Raft log in %s is damaged (%v)", dir, cause) }
+	// bbolt trusts its pages, and panics or faults at one that is not what it should be.
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = damaged(cause)
+		}
+		if err != nil && f.logs.BoltStore != nil {
+			_ = f.logs.Close() // nothing was written
+		}
+	}()
 	if create {
 		err = disk.MkdirAll(dir)
 	} else {
@@ -38,10 +51,13 @@ func openFiles(dir string, create bool, logger hclog.Logger) (f files, err error
 		f.snapshots, err = raft.NewFileSnapshotStoreWithLogger(dir, keptSnapshots, logger)
 	}
 	if err == nil {
-		f.logs, err = raftboltdb.New(raftboltdb.Options{Path: path, BoltOptions: &bbolt.Options{Timeout: time.Second}})
+		f.logs.BoltStore, err = raftboltdb.New(raftboltdb.Options{Path: path, BoltOptions: &bbolt.Options{Timeout: time.Second}})
 	}
 	if err != nil {
 		return f, fmt.Errorf("cannot open the Raft log: %w", err)
+	}
+	if err := f.verify(); err != nil {
+		return f, damaged(err)
 	}
 	return f, nil
 }
@@ -80,7 +96,11 @@ func Salvage(dir string, into Machine) (err error) {
 func (s *Store) Salvage(into Machine) error { return s.replay(into) }
 
 func (f files) replay(into Machine) error {
-	done, err := f.restoreLatest(into)
+	done, from, err := f.latestSnapshot()
+	if from != nil {
+		defer from.Close()
+		err = into.Restore(from)
+	}
 	if err != nil {
 		return err
 	}
@@ -94,16 +114,14 @@ func (f files) replay(into Machine) error {
 	return err
 }
 
-// restoreLatest returns the index that the snapshot reaches, or zero if there is none.
-func (f files) restoreLatest(into Machine) (index uint64, err error) {
+// latestSnapshot opens the latest snapshot, which checks its checksum, and returns the index that it reaches. Without one it returns nothing.
+func (f files) latestSnapshot() (index uint64, from io.ReadCloser, err error) {
 	newestFirst, err := f.snapshots.List()
 	if err != nil || len(newestFirst) == 0 {
-		return 0, err
+		return 0, nil, err
 	}
-	meta, from, err := f.snapshots.Open(newestFirst[0].ID)
-	if err != nil {
-		return 0, err
+	if _, from, err = f.snapshots.Open(newestFirst[0].ID); err != nil {
+		return 0, nil, fmt.Errorf("snapshot %s: %w", newestFirst[0].ID, err)
 	}
-	defer from.Close()
-	return meta.Index, into.Restore(from)
+	return newestFirst[0].Index, from, nil
 }

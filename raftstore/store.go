@@ -21,9 +21,6 @@ const (
 	ioTimeout = 10 * time.Second
 )
 
-// ErrNotLeader reports that this node does not lead. After Apply, the entry may yet be committed.
-var ErrNotLeader = errors.New("this node is not the leader")
-
 // Machine is what the log is applied to. Apply must be deterministic.
 type Machine interface {
 	Apply(entry []byte)
@@ -106,7 +103,7 @@ func (s *Store) Leader() string {
 // LeadershipChanges signals when this member gains or loses the lead. Only one reader may use it.
 func (s *Store) LeadershipChanges() <-chan bool { return s.raft.LeaderCh() }
 
-// Apply commits an entry, and returns once the leader's machine has it.
+// Apply commits an entry, and returns once the leader's machine has it. After an error it may yet be committed.
 func (s *Store) Apply(entry []byte) error { return s.await(s.raft.Apply(entry, ioTimeout)) }
 
 // Verify returns nil if this member leads and its machine has every committed entry.
@@ -122,7 +119,7 @@ func (s *Store) Verify() error {
 	if err := s.await(s.raft.VerifyLeader()); err != nil || s.raft.CurrentTerm() == term {
 		return err
 	}
-	return ErrNotLeader
+	return raft.ErrNotLeader
 }
 
 // Snapshot compacts the log now.
@@ -134,15 +131,8 @@ func (s *Store) await(request raft.Future) error {
 	go func() { outcome <- request.Error() }()
 	select {
 	case err := <-outcome:
-		return plain(err)
+		return err
 	case <-s.guarded.open.Done():
 		return raft.ErrRaftShutdown
 	}
-}
-
-func plain(err error) error {
-	if errors.Is(err, raft.ErrNotLeader) || errors.Is(err, raft.ErrLeadershipLost) {
-		return ErrNotLeader
-	}
-	return err
 }

@@ -12,6 +12,8 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/hashicorp/raft"
+
 	"flexsh/internal/labnet"
 	"flexsh/internal/testutil"
 )
@@ -90,7 +92,7 @@ func TestALateMemberCatchesUpFromASnapshotAndBothSurviveARestart(t *testing.T) {
 	follower, copied := open(t, network, lateDir, late)
 	check(t, leader.Add(Member{ID: late.ID, Addr: late.Addr, Learner: true}))
 	testutil.Eventually(t, "the late member has everything", func() bool { return copied.String() == want })
-	if err := follower.Apply([]byte("no")); !errors.Is(err, ErrNotLeader) || !copied.restored || len(strings.Fields(want)) != 1101 {
+	if err := follower.Apply([]byte("no")); !errors.Is(err, raft.ErrNotLeader) || !copied.restored || len(strings.Fields(want)) != 1101 {
 		t.Fatalf("the follower's Apply gave %v; restored from a snapshot: %t", err, copied.restored)
 	}
 	check(t, errors.Join(follower.Close(), leader.Close()))
