@@ -53,7 +53,7 @@ func cachePeering(s *state.State, vserver, vserverID, otherID, other string) (p 
 		return p, model.NoPeering.Errorf(model.NotPeered, `Vserver %q is not peered with Vserver %q. %s "vserver peer create -vserver %[1]s -peer-vserver %[2]s -applications flexcache".`, vserver, other, first)
 	case p.State != model.Peered:
 		return p, model.Errorf(model.NotPeered, `The peering of Vserver %q with %q is %s, not peered. Complete it with "vserver peer accept" or "vserver peer resume".`, vserver, other, p.State)
-	case !slices.Contains(p.Applications, model.FlexCache):
+	case !forCaches(p.Applications):
 		return p, model.Errorf(model.NotPeered, `The peering of Vserver %q with %q is not for flexcache. Add that with "vserver peer modify -applications".`, vserver, other)
 	}
 	return p, nil
@@ -61,7 +61,7 @@ func cachePeering(s *state.State, vserver, vserverID, otherID, other string) (p 
 
 // checkStillServes refuses a change that would cut a cache from its origin for good.
 func checkStillServes(s *state.State, p model.VserverPeer) error {
-	if p.State != gone && slices.Contains(p.Applications, model.FlexCache) {
+	if p.State != gone && forCaches(p.Applications) {
 		return nil
 	}
 	if v, used := volumes.First(s, func(v model.Volume) bool {
@@ -121,7 +121,21 @@ func (n *peeringNotice) receive(tx *state.Tx, from string) (peeringNotice, error
 	default:
 		p.State, p.Applications = n.State, n.Applications
 	}
+	if lacksConsent(tx.State, old, p) {
+		p.Applications = old.Applications
+	}
 	return *noticeOfPeering(p).Peering, cmp.Or(checkWidening(tx.State, old, p), storePeering(tx, old, p))
+}
+
+func forCaches(applications []model.Application) bool {
+	return slices.Contains(applications, model.FlexCache)
+}
+
+// lacksConsent reports whether another cluster adds flexcache, which opens this side's
+// volumes to it, with no permission to judge that by. This side must then add it itself.
+func lacksConsent(s *state.State, old, p model.VserverPeer) bool {
+	_, judged := permissionFor(s, p)
+	return !judged && p.PeerClusterID != settingsOf(s).Cluster.ID && forCaches(p.Applications) && !forCaches(old.Applications)
 }
 
 // checkWidening keeps a peer from gaining by a change what its permission would not have given it at first.
@@ -317,6 +331,8 @@ func runVserverPeer(ctx context.Context, plane *Plane, job *jobRow) (func(*state
 	later := err != nil && job.Peering != nil && (job.Peering.Force || p.State == model.Rejected)
 	if later {
 		job.Note, err = "The other side has not been told yet, and will be when it can. "+err.Error(), nil
+	} else if answer.Peering.State == model.Peered && forCaches(p.Applications) && !forCaches(answer.Peering.Applications) {
+		job.Note = fmt.Sprintf(`Caches wait for cluster %q to add flexcache too, with "vserver peer modify -vserver %s -applications".`, p.PeerCluster, p.RemoteName)
 	}
 	if job.Peering == nil {
 		if p.RemoteID, p.State, p.Job = answer.Peering.FromID, model.Peered, 0; answer.Peering.State != model.Peered {
