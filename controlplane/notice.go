@@ -178,7 +178,8 @@ func (p *Plane) deliverPosted(ctx context.Context, chosen func(subject string) b
 	for _, err := range inParallel(outbox.Where(p.now(), func(n notice) bool { return chosen(n.Subject) }), func(n notice) error {
 		_, err := p.deliver(ctx, n)
 		// Any other refusal is final: the other side has nothing that the notice is about.
-		if kind := model.KindOf(err); kind == model.Unavailable || kind == model.Forbidden || kind == model.Failed || kind == model.NotPeered && isRevoked(p.now(), n.To) {
+		passing := []model.Kind{model.Unavailable, model.Forbidden, model.Unsupported, model.Failed}
+		if kind := model.KindOf(err); slices.Contains(passing, kind) || kind == model.NotPeered && isRevoked(p.now(), n.To) {
 			return err
 		}
 		return p.update(ctx, func(tx *state.Tx) error {

@@ -130,6 +130,23 @@ func TestAPeerFromALaterReleaseIsToldToUpgradeTheOlder(t *testing.T) {
 	}
 }
 
+func TestWhatAnOlderPeerDoesNotUnderstandAsksForAnUpgradeAndStaysInTheOutbox(t *testing.T) {
+	network := labnet.New()
+	t.Cleanup(network.Close)
+	home, other := newSite(t, network, "home", 1), newSite(t, network, "other", 2)
+	peerSites(t, home, other)
+	must(t, other.update(t.Context(), func(tx *state.Tx) error { post(tx, notice{To: home.clusterID, Subject: "something new"}); return nil }))
+	_, callErr := rpc.Method[rpc.None, rpc.None]("something-new").Call(t.Context(), other.at(home.clusterID, home.lif), rpc.None{})
+	for _, err := range []error{callErr, other.deliverPosted(t.Context(), func(string) bool { return true })} {
+		if err == nil || !strings.Contains(err.Error(), "Upgrade") {
+			t.Errorf("the answer is %v", err)
+		}
+	}
+	if outbox.Where(other.now(), nil) == nil {
+		t.Error("the notice is lost")
+	}
+}
+
 func TestWhatAPeerMakesAClusterStoreIsBoundedAndGoesWithThePeering(t *testing.T) {
 	network := labnet.New()
 	t.Cleanup(network.Close)

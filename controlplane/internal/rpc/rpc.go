@@ -67,6 +67,8 @@ func (mux Mux) Serve(w http.ResponseWriter, r *http.Request, from Caller, limit 
 	case err != nil:
 	case !current:
 		err = model.Errorf(model.Unsupported, "The two clusters speak different versions of the control protocol. Upgrade the older.")
+	case handle == nil && from.ClusterID != "":
+		err = model.Errorf(model.Unsupported, "The other node does not know the request %.70q. Upgrade the older.", name)
 	case handle == nil:
 		err = model.Errorf(model.Forbidden, `The other cluster has no peering in force with this one. Check "cluster peer show" there.`)
 	default:
