@@ -54,6 +54,10 @@ func (c *Client) CreateSnapshot(ctx context.Context, r model.SnapshotCreate) (mo
 	if err := checkText(r.Name, r.Comment, r.Label); err != nil {
 		return model.Job{}, err
 	}
+	// The job would fail too, but with no kind to say why.
+	if _, _, err := c.snapshotNamed(ctx, r.Volume, r.Name); err == nil {
+		return model.Job{}, model.Errorf(model.Duplicate, "Volume %q has a snapshot %q already. Choose another name.", r.Volume.Name, r.Name)
+	}
 	o := order{Snapshot: spec.Snapshot{ID: uuid.NewString(), Name: r.Name, Comment: r.Comment, Label: r.Label}}
 	return c.startOrder(ctx, createSnapshotJob, "Snapshot", r.Volume, o, onlineOrigin)
 }

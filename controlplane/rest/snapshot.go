@@ -40,8 +40,8 @@ var snapshots = api.Resource[snapshotRecord, snapshotCreation, snapshotChange]{
 	Lacks: `compress_savings dedup_savings delta expiry_time logical_size owners provenance_volume reclaimable_space snaplock snaplock_expiry_time
 		state=valid vbn0_savings version_uuid`,
 	List: func(r *api.Request) (records []snapshotRecord, _ error) {
-		if _, err := r.View.VolumeByID(r.Parent); err != nil && r.Parent != "*" {
-			return nil, noVolume(r.Parent)
+		if _, err := volumeInPath(r); err != nil && r.Parent != "*" {
+			return nil, err
 		}
 		chosen := selectedVolumes(r, "volume.", anyVolume)
 		found, err := r.Client.Snapshots(r.Ctx, chosen)
@@ -61,18 +61,12 @@ var snapshots = api.Resource[snapshotRecord, snapshotCreation, snapshotChange]{
 	},
 }
 
-func noVolume(id string) error {
-	return model.Errorf(model.NotFound, "No volume has the UUID %.40q.", id)
-}
-
-// snapshotsOf returns the snapshots of the volume with a UUID.
-func snapshotsOf(r *api.Request, id string) (model.Volume, directory, error) {
-	v, err := r.View.VolumeByID(id)
+func volumeInPath(r *api.Request) (model.Volume, error) {
+	v, err := r.View.VolumeByID(r.Parent)
 	if err != nil {
-		return v, nil, noVolume(id)
+		err = model.Errorf(model.NotFound, "No volume has the UUID %.40q.", r.Parent)
 	}
-	found, err := r.Client.Snapshots(r.Ctx, []model.Volume{v})
-	return v, each(found[id], func(s spec.Snapshot) reference { return reference{s.Name, s.ID} }), err
+	return v, err
 }
 
 // belongs refuses a body whose svm is not that of the object in the path.
@@ -85,20 +79,17 @@ func belongs(r *api.Request, svm reference, to string) error {
 }
 
 func createSnapshot(r *api.Request, b snapshotCreation) (made api.Created[snapshotRecord], _ error) {
-	v, existing, err := snapshotsOf(r, r.Parent)
+	v, err := volumeInPath(r)
 	if err := cmp.Or(err, belongs(r, b.SVM, v.Vserver), api.Missing("name", b.Name != "")); err != nil {
 		return made, err
-	}
-	// The job would fail too, but with no code to say why.
-	if slices.ContainsFunc(existing, func(s reference) bool { return s.Name == b.Name }) {
-		return made, model.Errorf(model.Duplicate, "Volume %q has a snapshot %q already. Choose another name.", v.Name, b.Name)
 	}
 	job, err := r.Client.CreateSnapshot(r.Ctx, model.SnapshotCreate{Volume: v.Ref(), Name: b.Name, Comment: valueOr(b.Comment, ""), Label: valueOr(b.Label, "")})
 	return created[snapshotRecord](job, "name", b.Name), err
 }
 
 func restoreVolume(r *api.Request, v volumeRecord, snapshot reference) (model.Job, error) {
-	_, existing, listErr := snapshotsOf(r, v.UUID)
+	found, listErr := r.Client.Snapshots(r.Ctx, slices.DeleteFunc(r.View.Volumes(), func(x model.Volume) bool { return x.ID != v.UUID }))
+	existing := directory(each(found[v.UUID], func(s spec.Snapshot) reference { return reference{s.Name, s.ID} }))
 	name, err := existing.resolve("restore_to.snapshot", snapshot)
 	if err := cmp.Or(listErr, err); err != nil {
 		return done(err)
