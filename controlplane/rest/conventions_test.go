@@ -192,6 +192,13 @@ func TestWriting(t *testing.T) {
 				t.Fatalf("the log should hold %q and no secret:\n%s", want, log)
 			}
 		}
+		for request, status := range map[string]int{"DELETE storage/qtrees": 404, "DELETE cluster": 405, "POST private/cli/no/such": 400, "POST private/cli": 400} {
+			w.Send(request+"?password=secret-five", `{"input": "secret-six"}`).Is(status)
+			w.Get("security/audit/messages?input=%s&fields=*", strings.Replace(request, " ", "+/api/", 1)).
+				Has(`{"records": [{"user": "admin", "state": "error", "message": "The request was refused with status %d."}]}`, status)
+		}
+		w.Send("GET storage/luns").Is(404)
+		w.Get("security/audit/messages?input=*luns*").Gives("num_records", "0")
 		w.Get("security/audit/messages?input=*ip1*&fields=*").Has(`{"records": [{"user": "admin", "application": "http", "state": "success"}]}`)
 	})
 }

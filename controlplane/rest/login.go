@@ -172,17 +172,17 @@ type sessionReply struct {
 }
 
 // serveSession says who the caller is, and begins and ends the console's sessions.
-func (l *logins) serveSession(w http.ResponseWriter, r *http.Request, as *controlplane.Client) {
+func (l *logins) serveSession(w http.ResponseWriter, r *http.Request, as *controlplane.Client) error {
 	caller := as.Caller()
 	reply := sessionReply{User: caller.User, Role: caller.Role, SVM: either(caller.Role == model.RoleVsadmin, caller.Vserver, "")}
-	switch {
-	case api.Allow(w, r, http.MethodGet, http.MethodPost, http.MethodDelete):
+	switch listed, err := api.Allow(w, r, http.MethodGet, http.MethodPost, http.MethodDelete); {
+	case !listed:
+		return err
 	case r.Method == http.MethodPost:
 		// A session cannot beget another, and so outlive its limit.
 		s, err := l.byPassword(r)
 		if err != nil {
-			api.Fail(w, r, err)
-			return
+			return err
 		}
 		reply.Token = l.open(w, s)
 		as.Audit("Logging in", nil)
@@ -194,4 +194,5 @@ func (l *logins) serveSession(w http.ResponseWriter, r *http.Request, as *contro
 	default:
 		api.Write(w, r, http.StatusOK, reply)
 	}
+	return nil
 }

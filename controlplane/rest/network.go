@@ -200,7 +200,7 @@ func createInterface(r *api.Request, b interfaceCreation) (made api.Created[inte
 	case v.Type == model.DataVserver && (b.Scope == "cluster" || cmp.Or(ipspace, v.IPspace) != v.IPspace):
 		return made, api.Errorf(api.CodeBadValue, "svm", "An interface of SVM %q has the scope svm and the IPspace %q. Leave scope and ipspace out.", v.Name, v.IPspace)
 	}
-	return created[interfaceRecord](model.Job{}, "ip.address", l.Address.Addr().String()), r.Client.CreateLIF(r.Ctx, model.LIFCreate{
+	return created[interfaceRecord](model.Job{}, "name", b.Name, "ip.address", l.Address.Addr().String()), r.Client.CreateLIF(r.Ctx, model.LIFCreate{
 		Vserver: l.Vserver, Name: b.Name, ServicePolicy: l.ServicePolicy, Address: l.Address, HomeNode: l.HomeNode, Down: !l.Up, Hardware: l.Hardware,
 	})
 }

@@ -30,9 +30,9 @@ var verbs = map[string]model.CommandVerb{
 // startIndex is where a page of a show begins.
 const startIndex = "start.index"
 
-func (s *server) passthrough(w http.ResponseWriter, r *http.Request, as *controlplane.Client, path []string) {
-	if api.Allow(w, r, either(len(path) == 0, []string{http.MethodPost}, slices.Sorted(maps.Keys(verbs)))...) {
-		return
+func (s *server) passthrough(w http.ResponseWriter, r *http.Request, as *controlplane.Client, path []string) error {
+	if listed, err := api.Allow(w, r, either(len(path) == 0, []string{http.MethodPost}, slices.Sorted(maps.Keys(verbs)))...); !listed {
+		return err
 	}
 	query, queryErr := api.Query(r)
 	body, err := api.ReadBody(w, r)
@@ -47,11 +47,10 @@ func (s *server) passthrough(w http.ResponseWriter, r *http.Request, as *control
 	default:
 		reply, err = s.runCommand(r, as, model.Command{Path: path, Verb: verbs[r.Method]}, query, body)
 	}
-	if err != nil {
-		api.Fail(w, r, err)
-		return
+	if err == nil {
+		api.Write(w, r, http.StatusOK, reply)
 	}
-	api.Write(w, r, http.StatusOK, reply)
+	return err
 }
 
 func (s *server) runScript(ctx context.Context, as *controlplane.Client, query url.Values, body api.Body) (api.Reply, error) {

@@ -54,6 +54,11 @@ func TestResources(t *testing.T) {
 			w.Try("POST "+all, `{"name": "bad", `, body, `}`).Fails(400, 2).Gives("error.target", target)
 		}
 		w.Do("DELETE " + lif)
+		// Interfaces of different policies may share the node's own address.
+		own := w.Get("private/cli/cluster?fields=cluster_ip").At("records.0.cluster_ip")
+		for _, lif := range [][2]string{{"first", `"scope": "cluster"`}, {"second", `"svm": "vs1"`}} {
+			w.Do("POST "+all+"?return_records=true", `{"name": "`, lif[0], `", "ip": {"address": "`, own, `", "netmask": 8}, `, lif[1], `}`).Gives("records.0.name", lif[0])
+		}
 		w.Get("network/fc/interfaces?name=x&svm.name=vs1&fields=name,location,uuid,enabled,svm.name,data_protocol").Gives("num_records", "0")
 	})
 	run("volumes", func(_ *testing.T, w labtest.Web) {

@@ -16,6 +16,7 @@ import (
 
 	"flexsh/controlplane"
 	"flexsh/controlplane/console"
+	"flexsh/controlplane/model"
 	"flexsh/controlplane/rest/internal/api"
 	"flexsh/controlplane/rest/internal/metrics"
 	"flexsh/internal/gate"
@@ -120,21 +121,22 @@ func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	} {
 		w.Header().Set(name, value)
 	}
-	path := api.Segments(r)
-	switch {
+	var err error
+	switch path := api.Segments(r); {
 	case slices.Equal(path, []string{"health"}):
-		s.serveHealth(w, r)
+		err = s.serveHealth(w, r)
 	case len(path) == 0 || path[0] == console.LoginFolder || path[0] == console.AppFolder:
-		s.serveConsole(w, r, path)
+		err = s.serveConsole(w, r, path)
 	default:
-		if as := s.admit(w, r); as != nil {
-			s.serveUser(w, r, as, path)
-		}
+		err = s.serveUser(w, r, path)
+	}
+	if err != nil {
+		api.Fail(w, r, err)
 	}
 }
 
-// admit returns the client of a request's user, or refuses it and returns nil.
-func (s *server) admit(w http.ResponseWriter, r *http.Request) *controlplane.Client {
+// admit returns the client of a request's user.
+func (s *server) admit(w http.ResponseWriter, r *http.Request) (*controlplane.Client, error) {
 	var who login
 	_, fromConsole := r.Header[tokenHeader]
 	err := s.crossSite.Check(r)
@@ -150,41 +152,55 @@ func (s *server) admit(w http.ResponseWriter, r *http.Request) *controlplane.Cli
 		}
 	}
 	if err != nil {
-		api.Fail(w, r, err)
-		return nil
+		return nil, err
 	}
 	trust(w, r)
 	who.caller.Remote = r.RemoteAddr
-	return s.Plane.Client(who.caller).Local()
+	return s.Plane.Client(who.caller).Local(), nil
 }
 
-func (s *server) serveUser(w http.ResponseWriter, r *http.Request, as *controlplane.Client, path []string) {
+func (s *server) serveUser(w http.ResponseWriter, r *http.Request, path []string) error {
+	as, err := s.admit(w, r)
 	switch {
+	case err != nil:
+		return err
 	case slices.Equal(path, []string{"metrics"}):
-		if !api.Allow(w, r, http.MethodGet, http.MethodHead) {
-			metrics.Serve(w, r, as)
-		}
+		err = serveMetrics(w, r, as)
 	case slices.Equal(path, []string{"api", "flexsh", "session"}):
-		s.logins.serveSession(w, r, as)
+		err = s.logins.serveSession(w, r, as)
 	case slices.Equal(path[:min(len(path), 3)], []string{"api", "private", "cli"}):
-		s.passthrough(w, r, as, path[3:])
+		err = s.passthrough(w, r, as, path[3:])
 	default:
-		api.Serve(either(path[0] == "api", routes(), nil), w, r, as, path[1:])
+		err = api.Serve(either(path[0] == "api", routes(), nil), w, r, as, path[1:])
 	}
+	if err != nil && !api.Reads(r) {
+		// What was not understood may hold a secret anywhere, and the message may quote it.
+		as.Audit(r.Method+" "+r.URL.EscapedPath(), model.Errorf(model.Failed, "The request was refused with status %d.", api.Status(err)))
+	}
+	return err
 }
 
-func (s *server) serveConsole(w http.ResponseWriter, r *http.Request, path []string) {
-	_, err := s.logins.bySession(r, false)
-	if err == nil {
+func serveMetrics(w http.ResponseWriter, r *http.Request, as *controlplane.Client) error {
+	listed, err := api.Allow(w, r, http.MethodGet, http.MethodHead)
+	if listed {
+		metrics.Serve(w, r, as)
+	}
+	return err
+}
+
+func (s *server) serveConsole(w http.ResponseWriter, r *http.Request, path []string) error {
+	_, noSession := s.logins.bySession(r, false)
+	if noSession == nil {
 		trust(w, r)
 	}
-	switch {
-	case api.Allow(w, r, http.MethodGet, http.MethodHead):
-	case err != nil && len(path) > 0 && path[0] == console.AppFolder:
-		api.Fail(w, r, err)
-	default:
-		console.Serve(w, r, path, err == nil)
+	if listed, err := api.Allow(w, r, http.MethodGet, http.MethodHead); !listed {
+		return err
 	}
+	if noSession != nil && len(path) > 0 && path[0] == console.AppFolder {
+		return noSession
+	}
+	console.Serve(w, r, path, noSession == nil)
+	return nil
 }
 
 type health struct {
@@ -192,12 +208,14 @@ type health struct {
 }
 
 // serveHealth needs no credentials, and so names nothing.
-func (s *server) serveHealth(w http.ResponseWriter, r *http.Request) {
+func (s *server) serveHealth(w http.ResponseWriter, r *http.Request) error {
+	listed, err := api.Allow(w, r, http.MethodGet, http.MethodHead)
 	switch {
-	case api.Allow(w, r, http.MethodGet, http.MethodHead):
+	case !listed:
 	case !s.Plane.Console().HasLeader():
 		api.Write(w, r, http.StatusServiceUnavailable, health{"no quorum"})
 	default:
 		api.Write(w, r, http.StatusOK, health{"ok"})
 	}
+	return err
 }

@@ -2,11 +2,13 @@ package rest_test
 
 import (
 	"os"
+	"reflect"
 	"regexp"
 	"strconv"
 	"strings"
 	"testing"
 
+	"flexsh/datapath/spec"
 	"flexsh/internal/labtest"
 	"flexsh/internal/testutil"
 )
@@ -49,6 +51,9 @@ func TestWatchingAWrite(t *testing.T) {
 	reads(edge, "cache_xlds", `origin_volume="vol1"`, 1)
 	reads(edge, "cache_requested_blocks_total", "", 2)
 	reads(edge, "cache_missed_blocks_total", "", 0)
+	if reasons := strings.Count(edge.Get("/metrics").Body, "\nflexsh_cache_evictions_total{"); reasons != reflect.TypeFor[spec.Evictions]().NumField() {
+		t.Errorf("only %d reasons for an eviction have a series", reasons)
+	}
 	reads(origin, "origin_xlds", `cache_cluster="cluster2"`, 1)
 	reads(origin, "peer_up", `peer="cluster3"`, 1)
 	if age := metric(edge, "cache_dirty_age_seconds", ""); age < 50 {

@@ -158,6 +158,9 @@ func Write[T any](w http.ResponseWriter, r *http.Request, status int, reply T) {
 	_ = out.Encode(reply) // the client may have gone
 }
 
+// Status returns the status that Fail gives an error.
+func Status(err error) int { return cmp.Or(Codes{}.Of(err).Status, http.StatusBadRequest) }
+
 // Fail sends an error with its general code.
 func Fail(w http.ResponseWriter, r *http.Request, err error) {
 	Reply{}.fail(w, r, Codes{}.refusal(err))
@@ -165,5 +168,5 @@ func Fail(w http.ResponseWriter, r *http.Request, err error) {
 
 func (reply Reply) fail(w http.ResponseWriter, r *http.Request, e *Error) {
 	reply.Error = &errorBody{Message: e.Message, Code: strconv.Itoa(e.Code), Target: e.Target}
-	Write(w, r, cmp.Or(e.Status, http.StatusBadRequest), reply)
+	Write(w, r, Status(e), reply)
 }

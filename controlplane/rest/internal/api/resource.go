@@ -60,27 +60,35 @@ type Created[R any] struct {
 type Route interface {
 	// String returns the path of a record, below /api/.
 	String() string
-	// serve is false if the path is not the resource's.
-	serve(w http.ResponseWriter, r *http.Request, client *controlplane.Client, segments []string) bool
+	// serve is as Serve, unless the path is not the resource's.
+	serve(w http.ResponseWriter, r *http.Request, client *controlplane.Client, segments []string) (own bool, err error)
 }
 
-// Serve answers a request for the path below /api/ that segments hold.
-func Serve(routes []Route, w http.ResponseWriter, r *http.Request, client *controlplane.Client, segments []string) {
-	if !slices.ContainsFunc(routes, func(route Route) bool { return route.serve(w, r, client, segments) }) {
-		Fail(w, r, &Error{Status: http.StatusNotFound, Code: CodeUnsupported, Message: "API not found. What the shell can do is also under /api/private/cli."})
+// Serve answers a request for the path below /api/ that segments hold, or returns the error
+// to answer with. A change that reaches a resource is answered and audited whatever its outcome.
+func Serve(routes []Route, w http.ResponseWriter, r *http.Request, client *controlplane.Client, segments []string) error {
+	for _, route := range routes {
+		if own, err := route.serve(w, r, client, segments); own {
+			return err
+		}
 	}
+	return &Error{Status: http.StatusNotFound, Code: CodeUnsupported, Message: "API not found. What the shell can do is also under /api/private/cli."}
 }
 
-// Allow answers OPTIONS and any method that is not listed, and is true if it has.
-func Allow(w http.ResponseWriter, r *http.Request, methods ...string) (answered bool) {
+// Allow reports whether a request's method is listed. If not, it answers OPTIONS, and returns the refusal of any other.
+func Allow(w http.ResponseWriter, r *http.Request, methods ...string) (listed bool, refusal error) {
 	if slices.Contains(methods, r.Method) {
-		return false
+		return true, nil
 	}
-	w.Header().Set("Allow", strings.Join(append(methods, http.MethodOptions), ", "))
-	if r.Method != http.MethodOptions {
-		Fail(w, r, &Error{Status: http.StatusMethodNotAllowed, Code: CodeUnsupported, Message: "That method is not supported here. The Allow header lists those that are."})
+	if w.Header().Set("Allow", strings.Join(append(methods, http.MethodOptions), ", ")); r.Method == http.MethodOptions {
+		return false, nil
 	}
-	return true
+	return false, &Error{Status: http.StatusMethodNotAllowed, Code: CodeUnsupported, Message: "That method is not supported here. The Allow header lists those that are."}
+}
+
+// Reads reports whether a request's method is one that changes nothing.
+func Reads(r *http.Request) bool {
+	return r.Method == http.MethodGet || r.Method == http.MethodHead || r.Method == http.MethodOptions
 }
 
 type route[R, C, M any] struct {
@@ -121,17 +129,17 @@ type exchange[R, C, M any] struct {
 	segments []string
 }
 
-func (rt *route[R, C, M]) serve(w http.ResponseWriter, r *http.Request, client *controlplane.Client, segments []string) bool {
+func (rt *route[R, C, M]) serve(w http.ResponseWriter, r *http.Request, client *controlplane.Client, segments []string) (bool, error) {
 	collection := len(rt.pattern) - len(rt.ID)
 	if len(segments) != collection && len(segments) != len(rt.pattern) {
-		return false
+		return false, nil
 	}
 	x := exchange[R, C, M]{route: rt, w: w, http: r, segments: segments}
 	x.Request = &Request{Ctx: r.Context(), Client: client, View: client.LocalView(), Single: len(segments) == len(rt.pattern), schema: rt.record, used: selection{}}
 	for i, segment := range segments {
 		path, isVariable := variable(rt.pattern[i])
 		if !isVariable && segment != path {
-			return false
+			return false, nil
 		}
 		if isVariable && i < collection {
 			x.Parent = segment
@@ -140,16 +148,14 @@ func (rt *route[R, C, M]) serve(w http.ResponseWriter, r *http.Request, client *
 			x.filters = append(x.filters, exactly(rt.record.mustFind(path), segment))
 		}
 	}
-	switch {
-	case Allow(w, r, x.methods()...):
-	case r.Method == http.MethodGet || r.Method == http.MethodHead:
-		if err := x.get(); err != nil {
-			Fail(w, r, err)
-		}
-	default:
-		x.write()
+	if listed, err := Allow(w, r, x.methods()...); !listed {
+		return true, err
 	}
-	return true
+	if Reads(r) {
+		return true, x.get()
+	}
+	x.write()
+	return true, nil
 }
 
 // confine keeps a request within the SVM that its headers give. What belongs to no SVM can then only be read.

@@ -4,6 +4,7 @@ package metrics
 
 import (
 	"context"
+	"maps"
 	"net/http"
 	"slices"
 	"sync"
@@ -50,10 +51,7 @@ type series struct {
 
 // with adds labels, given as names and values in turn.
 func (s series) with(pairs ...string) series {
-	labels := prometheus.Labels{}
-	for name, value := range s.labels {
-		labels[name] = value
-	}
+	labels := maps.Clone(s.labels)
 	for pair := range slices.Chunk(pairs, 2) {
 		labels[pair[0]] = pair[1]
 	}
@@ -198,7 +196,7 @@ func collectCache(s series, c spec.CacheStatus) {
 		s.with("outcome", outcome).counter("cache_writes", "Writes acknowledged at the cache, or forwarded to the origin.", n)
 	}
 	e := c.Evictions
-	for reason, n := range map[string]uint64{"cache_full": e.CacheFull, "origin_full": e.OriginFull, "invalidated": e.Invalidated, "renamed": e.Renamed, "damaged": e.Damaged} {
+	for reason, n := range map[string]uint64{"cache_full": e.CacheFull, "origin_full": e.OriginFull, "invalidated": e.Invalidated, "renamed": e.Renamed, "stream": e.Stream, "damaged": e.Damaged} {
 		s.with("reason", reason).counter("cache_evictions", "Files whose cached data was dropped.", n)
 	}
 }
