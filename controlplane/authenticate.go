@@ -3,7 +3,9 @@ package controlplane
 import (
 	"context"
 	"crypto/rand"
+	"crypto/sha256"
 	"crypto/subtle"
+	"encoding/json"
 	"maps"
 	"net"
 	"slices"
@@ -161,4 +163,12 @@ func (c *Client) LogIn() (last time.Time) {
 	}
 	c.Audit(loggingIn, nil)
 	return last
+}
+
+// LoginMark changes whenever a user's password, logins or lock do. A front end
+// that remembers a successful Authenticate takes the mark before that call,
+// and forgets the login once the mark differs.
+func (p *Plane) LoginMark(user string) [sha256.Size]byte {
+	encoded, _ := json.Marshal(p.accountFor(user)) // it is a stored row
+	return sha256.Sum256(encoded)
 }

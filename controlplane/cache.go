@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 
+	"flexsh/controlplane/internal/cause"
 	"flexsh/controlplane/internal/state"
 	"flexsh/controlplane/model"
 	"flexsh/datapath/spec"
@@ -25,6 +26,9 @@ func checkRelease(s *state.State, writeback bool) error {
 	}
 	return nil
 }
+
+func isCache(v model.Volume) bool  { return v.Cache != nil }
+func notCache(v model.Volume) bool { return v.Cache == nil }
 
 func mustBeCache(v model.Volume) error {
 	if v.Cache == nil {
@@ -153,7 +157,7 @@ func runModifyCache(ctx context.Context, p *Plane, job *jobRow) (func(*state.Tx)
 	}
 	out, err := p.order(ctx, doDrain, v, order{Job: job.ID})
 	if job.Progress = out.Progress; err != nil {
-		return nil, model.NotDrained.Errorf(model.KindOf(err), "Write-back stays on, and nothing is lost: %v", err)
+		return nil, cause.NotDrained.Errorf(model.KindOf(err), "Write-back stays on, and nothing is lost: %v", err)
 	}
 	_, err = p.register(ctx, v, false)
 	return func(tx *state.Tx) error {
@@ -174,6 +178,11 @@ func undoModifyCache(tx *state.Tx, job *jobRow) {
 // DeleteCache deletes an offline write-around cache.
 func (c *Client) DeleteCache(ctx context.Context, r model.CacheDelete) (model.Job, error) {
 	return c.deleteCache(ctx, r, offline)
+}
+
+// DeleteUnmountedCache is DeleteCache for a cache that is unmounted, and may be online.
+func (c *Client) DeleteUnmountedCache(ctx context.Context, r model.CacheDelete) (model.Job, error) {
+	return c.deleteCache(ctx, r, unmounted)
 }
 
 // holdsNothingAlone asks the cache itself, since a restored configuration may not know that write-back was ever on.
@@ -205,7 +214,7 @@ func (c *Client) deleteCache(ctx context.Context, r model.CacheDelete, outOfUse 
 		}
 		// Force is the way out for a cache whose origin is gone for good, and can never drain.
 		if v.Cache.Writeback && !r.Force {
-			return jobRow{}, model.WritebackOn.Errorf(model.WrongState,
+			return jobRow{}, cause.WritebackOn.Errorf(model.WrongState,
 				`Cache %q has write-back enabled, so it cannot be deleted. At advanced privilege, run "volume flexcache config modify -vserver %s -volume %[1]s -is-writeback-enabled false" first.`, v.Name, v.Vserver)
 		}
 		return onVolume(deleteJob, v, "Delete cache"), cmp.Or(outOfUse(v), kept, dropVolume(tx, v))

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"flexsh/controlplane/internal/cause"
 	"flexsh/controlplane/internal/state"
 	"flexsh/controlplane/model"
 	"flexsh/datapath/spec"
@@ -28,7 +29,12 @@ func (c *Client) Orphans(ctx context.Context, of []model.Volume) (map[string][]s
 	return ask(ctx, c.p, askOrphans, c.visible(of, isCache))
 }
 
-// Locks is like CacheStatuses, for origins. Paths are from the volume's root.
+// CacheLinks is like CacheStatuses, for origins.
+func (c *Client) CacheLinks(ctx context.Context, of []model.Volume) (map[string][]spec.CacheLink, error) {
+	return ask(ctx, c.p, askCacheLinks, c.visible(of, notCache))
+}
+
+// Locks is like CacheLinks. Paths are from the volume's root.
 func (c *Client) Locks(ctx context.Context, of []model.Volume) (map[string][]spec.Lock, error) {
 	return ask(ctx, c.p, askLocks, c.visible(of, notCache))
 }
@@ -59,17 +65,17 @@ func (c *Client) Prepopulate(ctx context.Context, ref model.VolumeRef, p spec.Pr
 		return model.Job{}, err
 	}
 	if len(p.Paths) == 0 {
-		return model.Job{}, model.NoPaths.Errorf(model.Invalid, `The list of paths is empty. Give "/" for the whole volume.`)
+		return model.Job{}, cause.NoPaths.Errorf(model.Invalid, `The list of paths is empty. Give "/" for the whole volume.`)
 	}
 	if _, err := c.p.order(ctx, doCheckPrepopulate, v, order{Prepopulate: p}); err != nil {
 		if strings.HasPrefix(err.Error(), "Path(s)") {
-			return model.Job{}, model.NoSuchPath.Errorf(model.Invalid, "%v%s", err, c.p.junctionHint(ctx, v, p.Paths))
+			return model.Job{}, cause.NoSuchPath.Errorf(model.Invalid, "%v%s", err, c.p.junctionHint(ctx, v, p.Paths))
 		}
 		return model.Job{}, err
 	}
 	return c.startOrder(ctx, prepopulateJob, "Prepopulate cache", ref, order{Prepopulate: p}, func(s *state.State, v model.Volume) error {
 		if id, busy := runningOn(s, v, prepopulateJob); busy {
-			return model.Prepopulating.Errorf(model.Busy, `Job %d is prepopulating cache %q already. Wait for it, or run "job stop -id %[1]d".`, id, v.Name)
+			return cause.Prepopulating.Errorf(model.Busy, `Job %d is prepopulating cache %q already. Wait for it, or run "job stop -id %[1]d".`, id, v.Name)
 		}
 		return nil
 	})

@@ -64,13 +64,6 @@ func (c *Client) changeCIFS(ctx context.Context, vserver string, rules func(*sta
 // cifsKey is the key of a share or a local user.
 func cifsKey(vserver, name string) string { return state.Key(vserver, strings.ToLower(name)) }
 
-func rowsOf[T any](s *state.State, t state.Table[T], vserver string) (rows []T) {
-	for _, row := range t.Under(s, state.Key(vserver, "")) {
-		rows = append(rows, row)
-	}
-	return rows
-}
-
 func applyCIFS(v *vserverRow, server model.CIFSServer, r model.CIFSSettings) error {
 	set(&server.Name, r.Name)
 	set(&server.Workgroup, r.Workgroup)

@@ -120,3 +120,10 @@ func (c *Client) viewOf(s *state.State) View {
 	}
 	return View{s, ""}
 }
+
+// Local returns a client whose reads come from the node's own copy, without asking the leader.
+func (c *Client) Local() *Client {
+	local := *c
+	local.local = true
+	return &local
+}

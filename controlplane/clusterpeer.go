@@ -10,6 +10,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"flexsh/controlplane/internal/cause"
 	"flexsh/controlplane/internal/pki"
 	"flexsh/controlplane/internal/state"
 	"flexsh/controlplane/model"
@@ -66,11 +67,11 @@ func checkPeerCreate(s *state.State, r model.ClusterPeerCreate, row peerRow, now
 	case r.Generate && r.Passphrase != "":
 		return model.Errorf(model.Invalid, "Generate a passphrase or give one, not both.")
 	case !r.Generate && len(r.Addrs) == 0:
-		return model.NoPeerAddresses.Errorf(model.Invalid, "Give the other cluster's addresses with -peer-addrs, or make an offer with -generate-passphrase.")
+		return cause.NoPeerAddresses.Errorf(model.Invalid, "Give the other cluster's addresses with -peer-addrs, or make an offer with -generate-passphrase.")
 	case !r.Generate && (len(r.Passphrase) < least || len(r.Passphrase) > maxPassphrase):
-		return model.PassphraseLength.Errorf(model.Invalid, "The passphrase must have %d to %d characters. Choose another.", least, maxPassphrase)
+		return cause.PassphraseLength.Errorf(model.Invalid, "The passphrase must have %d to %d characters. Choose another.", least, maxPassphrase)
 	case slices.ContainsFunc(own, func(l model.PeerLIF) bool { return slices.Contains(r.Addrs, l.Addr) }):
-		return model.OwnCluster.Errorf(model.Invalid, "That is an address of this cluster, which cannot peer with itself. Give the other cluster's intercluster addresses.")
+		return cause.OwnCluster.Errorf(model.Invalid, "That is an address of this cluster, which cannot peer with itself. Give the other cluster's intercluster addresses.")
 	}
 	return cmp.Or(between("number of addresses", len(r.Addrs), 0, maxPeerAddrs, "at most 64"),
 		between("number of peers and offers", len(clusterPeers.Where(s, nil)), 0, maxClusterPeers-1, "at most 255"))

@@ -13,8 +13,8 @@ import (
 	"flexsh/datapath/spec"
 )
 
-// DataPath is a node's data path. Package datapath documents each method.
-type DataPath interface {
+// dataPath is a node's data path. Package datapath documents each method.
+type dataPath interface {
 	ServePeers(net.Listener)
 	SetVserver(spec.Vserver)
 	RemoveVserver(id string)

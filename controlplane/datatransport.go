@@ -11,22 +11,22 @@ import (
 	"flexsh/internal/gate"
 )
 
-// DataTransport gives the data path its connections. It implements datapath.Transport.
+// dataTransport gives the data path its connections. It implements datapath.Transport.
 //
 // After the TLS handshake the dialer sends one byte: whether it wants to stay
 // encrypted. If not, the other side says whether it agrees, and the dialer sends
 // one byte in the clear, so that no plain byte can be read as part of TLS.
-type DataTransport struct{ p *Plane }
+type dataTransport struct{ p *Plane }
 
 const encrypted, inClear = 'E', 'C'
 
 // DataTransport returns the node's transport for its data path.
-func (p *Plane) DataTransport() DataTransport { return DataTransport{p} }
+func (p *Plane) DataTransport() dataTransport { return dataTransport{p} }
 
 // ClusterID returns the node's own cluster's.
-func (t DataTransport) ClusterID() string { return t.p.clusterID }
+func (t dataTransport) ClusterID() string { return t.p.clusterID }
 
-func (t DataTransport) mode(clusterID string) byte {
+func (t dataTransport) mode(clusterID string) byte {
 	if peer, ok := peerWithID(t.p.now(), clusterID); ok && peer.Encryption() == model.EncryptionNone {
 		return inClear
 	}
@@ -34,7 +34,7 @@ func (t DataTransport) mode(clusterID string) byte {
 }
 
 // Dial connects to a data path of a cluster.
-func (t DataTransport) Dial(ctx context.Context, clusterID, addr string) (net.Conn, error) {
+func (t dataTransport) Dial(ctx context.Context, clusterID, addr string) (net.Conn, error) {
 	conn, err := t.p.dialTLS(ctx, clusterID, addr)
 	if err != nil {
 		return nil, err
@@ -50,7 +50,7 @@ func (t DataTransport) Dial(ctx context.Context, clusterID, addr string) (net.Co
 }
 
 // Accept authenticates a connection from a data path.
-func (t DataTransport) Accept(ctx context.Context, raw net.Conn) (net.Conn, string, error) {
+func (t dataTransport) Accept(ctx context.Context, raw net.Conn) (net.Conn, string, error) {
 	conn, err := pki.Handshake(ctx, tls.Server(raw, t.p.trusting(anyone)))
 	if err != nil {
 		return nil, "", err
@@ -75,7 +75,7 @@ func (t DataTransport) Accept(ctx context.Context, raw net.Conn) (net.Conn, stri
 }
 
 // agree runs one side of the exchange, which starts with this side's wish and leaves the outcome in its place.
-func (t DataTransport) agree(ctx context.Context, secured *tls.Conn, clusterID string, exchange func(mode []byte) error) (net.Conn, error) {
+func (t dataTransport) agree(ctx context.Context, secured *tls.Conn, clusterID string, exchange func(mode []byte) error) (net.Conn, error) {
 	conn := &dataConn{Conn: secured, raw: secured.NetConn(), links: &t.p.links}
 	conn.links.mu.Lock()
 	if conn.links.data == nil {

@@ -61,7 +61,7 @@ func found(tx *state.Tx, f model.Founding) error {
 	})
 	ipspaces.Put(tx, model.DefaultIPspace, model.IPspace{ID: uuid.NewString(), Name: model.DefaultIPspace})
 	putSystemVserver(tx, f.Name, model.AdminVserver, model.DefaultIPspace)
-	err := createIPspace(tx, model.ClusterIPspace)
+	err := createIPspace(tx, clusterIPspace)
 	lif := 0
 	for _, n := range f.Nodes {
 		putNode(tx, n.Name, n.Addr)

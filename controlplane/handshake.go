@@ -36,7 +36,7 @@ const callPeer rpc.Method[taking, taking] = "peer"
 func (p *Plane) offerTo(ctx context.Context, r model.ClusterPeerCreate, info model.ClusterInfo) (taking, error) {
 	// Only the connecting races, so that a wrong passphrase counts once.
 	conn, err := firstAnswer(ctx, r.Addrs, func(ctx context.Context, addr netip.Addr) (*tls.Conn, error) {
-		conn, err := p.dialTLS(ctx, anyone, hostPort(addr, model.ControlPort))
+		conn, err := p.dialTLS(ctx, anyone, hostPort(addr, controlPort))
 		if err != nil {
 			return nil, &rpc.NoAnswerError{Cause: err}
 		}

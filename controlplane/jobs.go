@@ -1,6 +1,7 @@
 package controlplane
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -110,17 +111,23 @@ func onVolume(kind jobKind, v model.Volume, verb string) jobRow {
 	return jobRow{Kind: kind, Job: model.Job{Description: verb + " " + v.Name, Vserver: v.Vserver, Node: v.Node, Object: v.ID}}
 }
 
+// nextJob returns a new job's ID, and forgets the finished job that makes way for it.
+func nextJob(tx *state.Tx) uint64 {
+	id := next(tx, "job")
+	jobs.Delete(tx, jobKey(id-keptJobs, false))
+	return id
+}
+
 // startJob commits a job with the changes that its rules make. They get the ID that it will have.
 func (c *Client) startJob(ctx context.Context, vserver string, rules func(tx *state.Tx, id uint64) (jobRow, error)) (model.Job, error) {
 	var job jobRow
 	err := c.change(ctx, vserver, func(tx *state.Tx) (err error) {
-		id := next(tx, "job")
+		id := nextJob(tx)
 		if job, err = rules(tx, id); err != nil {
 			return err
 		}
 		job.ID, job.UUID, job.Name, job.State, job.Start = id, uuid.NewString(), jobTypes()[job.Kind].name, model.JobRunning, c.Now()
 		jobs.Put(tx, jobKey(id, true), job)
-		jobs.Delete(tx, jobKey(id-keptJobs, false))
 		return nil
 	})
 	return job.Job, err
@@ -234,6 +241,26 @@ func finishJob(tx *state.Tx, job jobRow, failure error, now time.Time) {
 	}
 }
 
+// startOrder starts a job that a volume's node does alone, if check passes.
+func (c *Client) startOrder(ctx context.Context, kind jobKind, verb string, ref model.VolumeRef, o order, check func(*state.State, model.Volume) error) (model.Job, error) {
+	v, err := c.changeable(ctx, ref)
+	if err == nil {
+		err = c.p.answers(ctx, v.Node)
+	}
+	if err != nil {
+		return model.Job{}, err
+	}
+	return c.startJob(ctx, ref.Vserver, func(tx *state.Tx, _ uint64) (jobRow, error) {
+		v, err := volumeIn(tx.State, ref)
+		if err != nil {
+			return jobRow{}, err
+		}
+		job := onVolume(kind, v, verb)
+		job.Order = o
+		return job, check(tx.State, v)
+	})
+}
+
 // runOrder is a job that one call to the volume's node does. A node that does not answer,
 // or has no majority, may have done it, so the job waits for that node rather than fail.
 func runOrder(a action) func(context.Context, *Plane, *jobRow) (func(*state.Tx) error, error) {
@@ -343,4 +370,17 @@ func (c *Client) StopJob(ctx context.Context, id uint64) error {
 		_, _ = c.Wait(ctx, id, nil) // that it failed is the point
 	}
 	return err
+}
+
+// RecordJob lists a change that is already made as a job that succeeded, for callers that expect one.
+// The Vserver that it belongs to may be "".
+func (c *Client) RecordJob(ctx context.Context, vserver, name, description string) (model.Job, error) {
+	job := jobRow{Job: model.Job{UUID: uuid.NewString(), Name: name, Description: description, Vserver: cmp.Or(c.LocalView().only, vserver), Node: c.p.self.Name, Start: c.Now()}}
+	err := c.change(ctx, job.Vserver, func(tx *state.Tx) error {
+		job.ID = nextJob(tx)
+		finishJob(tx, job, nil, job.Start)
+		return nil
+	})
+	job.State, job.End = model.JobSuccess, job.Start
+	return job.Job, err
 }

@@ -57,7 +57,7 @@ func Apply(o Options, addr netip.Addr) (*Applicant, error) {
 	if err != nil {
 		return nil, err
 	}
-	l, err := o.Network.Listen(hostPort(addr, model.ControlPort))
+	l, err := o.Network.Listen(hostPort(addr, controlPort))
 	if err != nil {
 		return nil, err
 	}
@@ -196,7 +196,7 @@ func (c *Client) AddNode(ctx context.Context, r model.NodeAdd) (string, error) {
 func (p *Plane) approach(ctx context.Context, a model.Applicant) (welcome func(identity) error, hangUp func(), err error) {
 	limited, cancel := context.WithTimeout(ctx, peerPatience)
 	defer cancel()
-	conn, err := p.dialTLS(limited, anyone, hostPort(a.Addr, model.ControlPort))
+	conn, err := p.dialTLS(limited, anyone, hostPort(a.Addr, controlPort))
 	if err != nil {
 		return nil, nil, model.Errorf(model.Unavailable, `No node answers at %s (%v). Start it there with "flexsh node --address %[1]s".`, a.Addr, err)
 	}

@@ -29,11 +29,19 @@ const joinPatience = time.Minute
 const callRejoin rpc.Method[identity, rpc.None] = "rejoin"
 
 func member(n model.Node) raftstore.Member {
-	return raftstore.Member{ID: n.ID, Addr: hostPort(n.Addr, model.RaftPort)}
+	return raftstore.Member{ID: n.ID, Addr: hostPort(n.Addr, raftPort)}
 }
 
 func nodeWithID(s *state.State, id string) (model.Node, bool) {
 	return nodes.First(s, func(n model.Node) bool { return n.ID == id })
+}
+
+func nodeNamed(s *state.State, name string) error {
+	n, err := lookup(s, nodes, name, "Node", name, "cluster show")
+	if n.Leaving {
+		return model.Errorf(model.WrongState, "Node %q is being removed. Choose another.", name)
+	}
+	return err
 }
 
 // putNode adds a node, or gives one a new ID and address.
@@ -170,7 +178,7 @@ func (p *Plane) awaitMembers(ctx context.Context, what string, done func() bool)
 		}
 		if time.Since(began) > joinPatience || p.ctx.Err() != nil {
 			return model.Errorf(model.Unavailable, `%s is not finished yet, and goes on by itself. Check that the nodes reach each other's ports %d to %d, and follow it with "cluster show".`,
-				what, model.RaftPort, model.DataPort)
+				what, raftPort, dataPort)
 		}
 	}
 	return nil

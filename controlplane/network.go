@@ -11,6 +11,9 @@ import (
 	"flexsh/controlplane/model"
 )
 
+// clusterIPspace is the one that every cluster has beside the default.
+const clusterIPspace = "Cluster"
+
 func putSystemVserver(tx *state.Tx, name string, kind model.VserverType, ipspace string) {
 	vservers.Put(tx, name, vserverRow{Vserver: model.Vserver{ID: uuid.NewString(), Name: name, Type: kind, IPspace: ipspace}})
 }
@@ -49,7 +52,7 @@ func (c *Client) DeleteIPspace(ctx context.Context, name string) error {
 		switch err := ipspaceNamed(tx.State, name); {
 		case err != nil:
 			return err
-		case name == model.DefaultIPspace || name == model.ClusterIPspace:
+		case name == model.DefaultIPspace || name == clusterIPspace:
 			return model.Errorf(model.Invalid, "IPspace %q is built in and cannot be deleted.", name)
 		case hasVserver || hasLIF || hasPeer:
 			return model.Errorf(model.InUse, "IPspace %q still has Vservers, LIFs or cluster peers. Delete them first.", name)

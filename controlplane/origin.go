@@ -5,9 +5,16 @@ import (
 	"context"
 	"slices"
 
+	"flexsh/controlplane/internal/cause"
 	"flexsh/controlplane/internal/state"
 	"flexsh/controlplane/model"
 	"flexsh/datapath/spec"
+)
+
+// Limits on the caches of one origin.
+const (
+	maxCaches          = 100
+	maxWritebackCaches = 10
 )
 
 // cacheNotice tells an origin's cluster of one cache.
@@ -93,13 +100,13 @@ func (n *cacheNotice) receive(tx *state.Tx, from string) (originNotice, error) {
 	case !known && n.OriginID != "":
 		err = model.Errorf(model.NotFound, "The origin no longer has a relationship with this cache. Delete the cache with -force true, and create it again.")
 	case !known && !v.Online:
-		err = model.OriginOffline.Errorf(model.WrongState, "The origin volume %q is offline. Bring it online first.", v.Name)
-	case len(v.Caches) >= model.MaxCaches:
-		err = model.Errorf(model.Limit, "Origin %q has %d caches, which is the limit. Delete one first.", v.Name, model.MaxCaches)
-	case n.Writeback && writers >= model.MaxWritebackCaches:
-		err = model.Errorf(model.Limit, "Origin %q has %d write-back caches, which is the limit. Turn write-back off on one, or use write-around.", v.Name, model.MaxWritebackCaches)
+		err = cause.OriginOffline.Errorf(model.WrongState, "The origin volume %q is offline. Bring it online first.", v.Name)
+	case len(v.Caches) >= maxCaches:
+		err = model.Errorf(model.Limit, "Origin %q has %d caches, which is the limit. Delete one first.", v.Name, maxCaches)
+	case n.Writeback && writers >= maxWritebackCaches:
+		err = model.Errorf(model.Limit, "Origin %q has %d write-back caches, which is the limit. Turn write-back off on one, or use write-around.", v.Name, maxWritebackCaches)
 	case n.Writeback && v.Type == model.DataProtection:
-		err = model.OriginReadOnly.Errorf(model.Invalid, "Origin %q is a data-protection volume, which takes no writes. Use write-around.", v.Name)
+		err = cause.OriginReadOnly.Errorf(model.Invalid, "Origin %q is a data-protection volume, which takes no writes. Use write-around.", v.Name)
 	case !known:
 		err = adoptGlobalLocking(tx.State, &v, n.GlobalLocking)
 	}
@@ -130,7 +137,7 @@ func (n *cacheNotice) resolve(s *state.State, from string) (v model.Volume, link
 		return v, link, nil
 	}
 	if v, err = volumeIn(s, model.VolumeRef{Vserver: owner.Name, Name: n.OriginName}); err != nil {
-		err = model.NoOrigin.Errorf(model.NotFound, `The origin volume %q does not exist in Vserver %q. "volume show" on cluster %q lists those that do.`, n.OriginName, owner.Name, here.Name)
+		err = cause.NoOrigin.Errorf(model.NotFound, `The origin volume %q does not exist in Vserver %q. "volume show" on cluster %q lists those that do.`, n.OriginName, owner.Name, here.Name)
 	}
 	return v, link, err
 }

@@ -59,7 +59,7 @@ type Plane struct {
 	started   time.Time
 	machine   *state.Machine
 	raft      *raftstore.Store
-	data      DataPath
+	data      dataPath
 	events    *logbook.Book[model.Event]
 	audit     *logbook.Book[model.AuditRecord]
 
@@ -118,7 +118,7 @@ func Open(o Options) (*Plane, error) {
 }
 
 // Start joins the cluster and drives a data path. It does not wait for the other nodes.
-func (p *Plane) Start(data DataPath, services []Service) error {
+func (p *Plane) Start(data dataPath, services []Service) error {
 	p.data, p.services = data, services
 	p.handleMembership()
 	p.handleBackups()

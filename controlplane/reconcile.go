@@ -193,7 +193,7 @@ func (r *reconciler) applyVserver(name string) {
 	}
 	s := spec.Vserver{ID: v.ID, Name: v.Name, HandleKey: v.HandleKey, ExportPolicies: map[string][]spec.ExportRule{}}
 	// Clients keep their leases while their server is deleted and created again.
-	nfs := cmp.Or(v.NFS, new(model.DefaultNFSServer()))
+	nfs := cmp.Or(v.NFS, new(defaultNFSServer()))
 	s.NFSv4Lease, s.NFSv4Grace = time.Duration(nfs.V4LeaseSeconds)*time.Second, time.Duration(nfs.V4GraceSeconds)*time.Second
 	if v.NFS != nil {
 		on := v.Running && v.NFS.Enabled
@@ -209,7 +209,7 @@ func (r *reconciler) applyVserver(name string) {
 func (r *reconciler) volumeSpec(v model.Volume) spec.Volume {
 	home, _ := nodes.Get(r.after, v.Node)
 	s := spec.Volume{
-		ID: v.ID, Name: v.Name, VserverID: v.VserverID, Vserver: v.Vserver, Node: v.Node, NodeAddr: hostPort(home.Addr, model.DataPort),
+		ID: v.ID, Name: v.Name, VserverID: v.VserverID, Vserver: v.Vserver, Node: v.Node, NodeAddr: hostPort(home.Addr, dataPort),
 		SizeBytes: v.SizeBytes, Constituents: v.Constituents, Online: v.Online, ReadOnly: v.Type == model.DataProtection,
 		SnapdirAccess: v.SnapdirAccess, Junction: v.Junction, ExportPolicy: v.ExportPolicy, QoSGroup: v.QoSGroup, BlockInvalidation: v.BlockInvalidation,
 		GlobalLocking: v.GlobalLocking,
@@ -217,7 +217,7 @@ func (r *reconciler) volumeSpec(v model.Volume) spec.Volume {
 	if c := v.Cache; c != nil {
 		s.Origin = &spec.Origin{Endpoint: c.Origin, Writeback: c.Writeback && !c.Draining}
 		for _, addr := range r.addressesOf(r.after, c.Origin.ClusterID) {
-			s.Origin.Addrs = append(s.Origin.Addrs, hostPort(addr, model.DataPort))
+			s.Origin.Addrs = append(s.Origin.Addrs, hostPort(addr, dataPort))
 		}
 	}
 	for _, link := range v.Caches {

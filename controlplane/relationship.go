@@ -244,8 +244,3 @@ func (c *Client) Relationships(ctx context.Context, withEnds bool, keep func(mod
 	}
 	return all
 }
-
-// CacheLinks is like CacheStatuses, for origins.
-func (c *Client) CacheLinks(ctx context.Context, of []model.Volume) (map[string][]spec.CacheLink, error) {
-	return ask(ctx, c.p, askCacheLinks, c.visible(of, notCache))
-}

@@ -12,34 +12,11 @@ import (
 	"flexsh/datapath/spec"
 )
 
-func isCache(v model.Volume) bool  { return v.Cache != nil }
-func notCache(v model.Volume) bool { return v.Cache == nil }
-
 func notAtCache(v model.Volume) error {
 	if v.Cache != nil {
 		return model.Errorf(model.Invalid, "Volume %q is a cache. Run the command on its origin, %q in cluster %q.", v.Name, v.Cache.Origin.Volume, v.Cache.Origin.Cluster)
 	}
 	return nil
-}
-
-// startOrder starts a job that a volume's node does alone, if check passes.
-func (c *Client) startOrder(ctx context.Context, kind jobKind, verb string, ref model.VolumeRef, o order, check func(*state.State, model.Volume) error) (model.Job, error) {
-	v, err := c.changeable(ctx, ref)
-	if err == nil {
-		err = c.p.answers(ctx, v.Node)
-	}
-	if err != nil {
-		return model.Job{}, err
-	}
-	return c.startJob(ctx, ref.Vserver, func(tx *state.Tx, _ uint64) (jobRow, error) {
-		v, err := volumeIn(tx.State, ref)
-		if err != nil {
-			return jobRow{}, err
-		}
-		job := onVolume(kind, v, verb)
-		job.Order = o
-		return job, check(tx.State, v)
-	})
 }
 
 func onlineOrigin(_ *state.State, v model.Volume) error { return cmp.Or(notAtCache(v), online(v)) }

@@ -67,7 +67,7 @@ func (s site) gets(t *testing.T, issuer *pki.Issuer, addr netip.Addr) (got strin
 		must(t, raw.SetDeadline(time.Now().Add(time.Minute)))
 		return tls.Client(raw, issuer.Config(func(pki.Bearer) error { return nil }))
 	}
-	control := func() rpc.Target { return rpc.Over(rpc.OneConn{Conn: dial(model.ControlPort)}, "other") }
+	control := func() rpc.Target { return rpc.Over(rpc.OneConn{Conn: dial(controlPort)}, "other") }
 	if _, err := callPing.Call(ctx, control(), greeting{Info: clusterInfo(s.now(), model.DefaultIPspace, model.EncryptionTLS)}); err == nil {
 		got += "peer-calls "
 	}
@@ -75,11 +75,11 @@ func (s site) gets(t *testing.T, issuer *pki.Issuer, addr netip.Addr) (got strin
 		got += "node-calls "
 	}
 	// The data path begins with its settings, and Raft refuses an unknown message only after reading it.
-	data := dial(model.DataPort)
+	data := dial(dataPort)
 	if _, err := data.Write([]byte{encrypted}); err == nil && readsSomething(data) == nil {
 		got += "data "
 	}
-	if raft := dial(model.RaftPort); raft != nil {
+	if raft := dial(raftPort); raft != nil {
 		if _, err := raft.Write([]byte{0xff}); err == nil && readsSomething(raft) == io.EOF { //nolint:errorlint // a TLS alert is not EOF
 			got += "raft "
 		}
@@ -119,7 +119,7 @@ func TestAPeerFromALaterReleaseIsToldToUpgradeTheOlder(t *testing.T) {
 	network := labnet.New()
 	t.Cleanup(network.Close)
 	home, other := newSite(t, network, "home", 1), newSite(t, network, "other", 2)
-	conn, err := other.dialTLS(t.Context(), anyone, hostPort(home.lif, model.ControlPort))
+	conn, err := other.dialTLS(t.Context(), anyone, hostPort(home.lif, controlPort))
 	must(t, err)
 	defer conn.NetConn().Close()
 	response, err := rpc.OneConn{Conn: conn}.RoundTrip(httptest.NewRequest(http.MethodPost, "https://home/v2/peer", nil))

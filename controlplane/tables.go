@@ -1,7 +1,6 @@
 package controlplane
 
 import (
-	"regexp"
 	"time"
 
 	"flexsh/controlplane/internal/state"
@@ -84,44 +83,28 @@ func lookup[T any](s *state.State, t state.Table[T], key, what, name, show strin
 	return v, nil
 }
 
-func taken(what, name string) error {
-	return model.Errorf(model.Duplicate, "%s %q exists already. Choose another name.", what, name)
-}
-
-// naming is the rule for one kind of name.
-type naming struct {
-	pattern *regexp.Regexp
-	rule    string
-}
-
-var (
-	clusterNaming = naming{regexp.MustCompile(`^[A-Za-z][\w-]{0,43}$`), "up to 44 letters, digits, - and _, with a letter first"}
-	volumeNaming  = naming{regexp.MustCompile(`^[A-Za-z_]\w{0,202}$`), "up to 203 letters, digits and _, not beginning with a digit"}
-	generalNaming = naming{regexp.MustCompile(`^\w[\w.-]{0,126}$`), "up to 127 letters, digits, ., - and _, beginning with a letter or a digit"}
-)
-
-func (n naming) check(what, name string) error {
-	if !n.pattern.MatchString(name) {
-		return model.Errorf(model.Invalid, "%q cannot name %s. Use %s.", name, what, n.rule)
-	}
-	return nil
-}
-
-const maxText = 1023
-
-// checkText bounds comments and the like.
-func checkText(texts ...string) error {
-	for _, text := range texts {
-		if len(text) > maxText {
-			return model.Errorf(model.Invalid, "A comment or label can have at most %d bytes. Shorten it.", maxText)
-		}
-	}
-	return nil
-}
-
 // set applies an optional change.
 func set[T any](field, to *T) {
 	if to != nil {
 		*field = *to
 	}
+}
+
+func deleteWhere[T any](tx *state.Tx, t state.Table[T], chosen func(T) bool) {
+	var keys []string
+	for key, row := range t.Under(tx.State, "") {
+		if chosen(row) {
+			keys = append(keys, key)
+		}
+	}
+	for _, key := range keys {
+		t.Delete(tx, key)
+	}
+}
+
+func rowsOf[T any](s *state.State, t state.Table[T], vserver string) (rows []T) {
+	for _, row := range t.Under(s, state.Key(vserver, "")) {
+		rows = append(rows, row)
+	}
+	return rows
 }

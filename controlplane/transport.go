@@ -19,6 +19,13 @@ import (
 	"flexsh/internal/gate"
 )
 
+// The TCP ports of a node's own address. An intercluster LIF has the last two.
+const (
+	raftPort    = 11103
+	controlPort = 11104
+	dataPort    = 11105
+)
+
 const (
 	// maxConnections bounds each listener for other nodes, and probation the time in which one must prove who it is.
 	maxConnections = 4096
@@ -170,7 +177,7 @@ func (p *Plane) at(clusterID string, addr netip.Addr) rpc.Target {
 				return p.dialTLS(ctx, clusterID, addr)
 			}}
 	}
-	return rpc.Over(l.control[clusterID], hostPort(addr, model.ControlPort))
+	return rpc.Over(l.control[clusterID], hostPort(addr, controlPort))
 }
 
 type connKey struct{}
@@ -221,11 +228,11 @@ func (p *Plane) serveHTTP(w http.ResponseWriter, r *http.Request) {
 
 // listenToNodes serves the control plane and the data path on an address.
 func (p *Plane) listenToNodes(addr netip.Addr) ([]net.Listener, error) {
-	control, err := p.opts.Network.Listen(hostPort(addr, model.ControlPort))
+	control, err := p.opts.Network.Listen(hostPort(addr, controlPort))
 	if err != nil {
 		return nil, err
 	}
-	data, err := p.opts.Network.Listen(hostPort(addr, model.DataPort))
+	data, err := p.opts.Network.Listen(hostPort(addr, dataPort))
 	if err != nil {
 		control.Close()
 		return nil, err

@@ -11,6 +11,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"flexsh/controlplane/internal/cause"
 	"flexsh/controlplane/internal/state"
 	"flexsh/controlplane/model"
 	"flexsh/datapath/spec"
@@ -41,7 +42,7 @@ func unused(v model.Volume) error {
 
 func online(v model.Volume) error {
 	if !v.Online {
-		return model.VolumeOffline.Errorf(model.WrongState, `Volume %q in Vserver %q is offline. Run "volume online -vserver %[2]s -volume %[1]s" first.`, v.Name, v.Vserver)
+		return cause.VolumeOffline.Errorf(model.WrongState, `Volume %q in Vserver %q is offline. Run "volume online -vserver %[2]s -volume %[1]s" first.`, v.Name, v.Vserver)
 	}
 	return nil
 }
@@ -53,6 +54,13 @@ func offline(v model.Volume) error {
 	return nil
 }
 
+func unmounted(v model.Volume) error {
+	if v.Junction.Path != "" {
+		return cause.VolumeMounted.Errorf(model.WrongState, "Volume %q is mounted at %q. Unmount it first.", v.Name, v.Junction.Path)
+	}
+	return nil
+}
+
 func place(s *state.State, v *model.Volume, p model.Placement) error {
 	v.Aggregates, v.Constituents, v.FlexGroup = p.AggrList, len(p.AggrList)*cmp.Or(p.Multiplier, 4), p.Aggregate == "" && (len(p.AggrList) > 0 || p.AutoProvision)
 	all := aggregates.Where(s, nil)
@@ -60,7 +68,7 @@ func place(s *state.State, v *model.Volume, p model.Placement) error {
 	case p.Aggregate != "" && (len(p.AggrList) > 0 || p.AutoProvision), len(p.AggrList) > 0 && p.AutoProvision:
 		return model.Errorf(model.Invalid, "Give only one of -aggregate, -aggr-list and -auto-provision-as.")
 	case p.Multiplier != 0 && len(p.AggrList) == 0:
-		return model.MultiplierAlone.Errorf(model.Invalid, "-aggr-list-multiplier needs -aggr-list.")
+		return cause.MultiplierAlone.Errorf(model.Invalid, "-aggr-list-multiplier needs -aggr-list.")
 	case all == nil:
 		return model.Errorf(model.NotFound, `The cluster has no aggregate. Create one with "storage aggregate create".`)
 	case len(p.AggrList) == 0:
@@ -70,7 +78,7 @@ func place(s *state.State, v *model.Volume, p model.Placement) error {
 	for _, name := range slices.Backward(v.Aggregates) {
 		a, err := aggregateNamed(s, name)
 		if v.Node = a.Node; err != nil {
-			return model.NoAggregate.Of(err)
+			return cause.NoAggregate.Of(err)
 		}
 		if a.Volumes >= maxVolumesPerAggregate {
 			return model.Errorf(model.Limit, "Aggregate %q has %d volumes, which is the limit. Choose another.", name, a.Volumes)
@@ -124,7 +132,7 @@ func putVolume(tx *state.Tx, v model.Volume) error {
 	_, policyErr := policyNamed(tx.State, v.Vserver, v.ExportPolicy)
 	switch {
 	case nameTaken:
-		return model.VolumeNameTaken.Errorf(model.Duplicate, "Vserver %q has a volume %q already. Choose another name.", v.Vserver, v.Name)
+		return cause.VolumeNameTaken.Errorf(model.Duplicate, "Vserver %q has a volume %q already. Choose another name.", v.Vserver, v.Name)
 	case pathTaken:
 		return model.Errorf(model.Duplicate, "Another volume is mounted at %q. Choose another junction path.", v.Junction.Path)
 	case v.Junction.ParentID != "" && parent.Junction.Path == "":
@@ -138,7 +146,7 @@ func putVolume(tx *state.Tx, v model.Volume) error {
 	index(tx, v, 1)
 	sizeErr := between("size", v.SizeBytes, minVolumeBytes, maxVolumeBytes, "from 20MB to 60PB")
 	if v.SizeBytes < minVolumeBytes {
-		sizeErr = model.VolumeTooSmall.Of(sizeErr)
+		sizeErr = cause.VolumeTooSmall.Of(sizeErr)
 	}
 	return cmp.Or(volumeNaming.check("a volume", v.Name), policyErr, checkText(v.Comment), sizeErr)
 }
@@ -190,7 +198,7 @@ func (c *Client) junctionAt(ctx context.Context, vserver, at string) (spec.Junct
 	case err != nil:
 		return spec.Junction{}, err
 	case clean == "/":
-		return spec.Junction{}, model.JunctionAtRoot.Errorf(model.Invalid, `%q cannot be a junction path: the Vserver's root volume is there. Write one like /vol1.`, at)
+		return spec.Junction{}, cause.JunctionAtRoot.Errorf(model.Invalid, `%q cannot be a junction path: the Vserver's root volume is there. Write one like /vol1.`, at)
 	case !path.IsAbs(at) || clean != strings.TrimSuffix(at, "/") || len(at) > maxJunctionBytes:
 		return spec.Junction{}, model.Errorf(model.Invalid, `%q cannot be a junction path. Write one like /vol1: below "/", with no "." or "..", and at most %d bytes.`, at, maxJunctionBytes)
 	}
@@ -203,7 +211,7 @@ func (c *Client) junctionAt(ctx context.Context, vserver, at string) (spec.Junct
 	defer cancel()
 	junction, err := c.p.data.PlaceJunction(ctx, v.ID, path.Clean(at))
 	if errors.Is(err, spec.ErrHoldsNoJunctions) {
-		return junction, model.JunctionInCache.Errorf(model.Invalid, "%v", err)
+		return junction, cause.JunctionInCache.Errorf(model.Invalid, "%v", err)
 	} else if err != nil {
 		return junction, model.Errorf(model.Invalid, "%v", err)
 	}
@@ -265,6 +273,11 @@ func runDelete(ctx context.Context, p *Plane, job *jobRow) (func(*state.Tx) erro
 // DeleteVolume deletes an offline volume and its data.
 func (c *Client) DeleteVolume(ctx context.Context, ref model.VolumeRef) (model.Job, error) {
 	return c.deleteVolume(ctx, ref, offline)
+}
+
+// DeleteUnmountedVolume is DeleteVolume for a volume that is unmounted, and may be online.
+func (c *Client) DeleteUnmountedVolume(ctx context.Context, ref model.VolumeRef) (model.Job, error) {
+	return c.deleteVolume(ctx, ref, unmounted)
 }
 
 func (c *Client) deleteVolume(ctx context.Context, ref model.VolumeRef, outOfUse func(model.Volume) error) (model.Job, error) {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"flexsh/controlplane/internal/cause"
 	"flexsh/controlplane/internal/state"
 	"flexsh/controlplane/model"
 )
@@ -97,18 +98,6 @@ func dropVserver(tx *state.Tx, name string) {
 	deleteWhere(tx, samples, func(s sampleRow) bool { return s.Owner == name })
 }
 
-func deleteWhere[T any](tx *state.Tx, t state.Table[T], chosen func(T) bool) {
-	var keys []string
-	for key, row := range t.Under(tx.State, "") {
-		if chosen(row) {
-			keys = append(keys, key)
-		}
-	}
-	for _, key := range keys {
-		t.Delete(tx, key)
-	}
-}
-
 func (c *Client) changeVserver(ctx context.Context, name string, rules func(*vserverRow) error) error {
 	return c.change(ctx, name, func(tx *state.Tx) error {
 		v, err := dataVserver(tx.State, name)
@@ -155,7 +144,7 @@ func (c *Client) DeleteVserver(ctx context.Context, name string) (model.Job, err
 		case hasVolume:
 			return jobRow{}, model.Errorf(model.InUse, "Vserver %q still has volume %q. Take its volumes offline and delete them first.", name, other.Name)
 		case hasPeer:
-			return jobRow{}, model.VserverStillHasAPeer.Errorf(model.InUse, `Vserver %q is peered with %q. Run "vserver peer delete" first.`, name, peer.LocalName)
+			return jobRow{}, cause.VserverStillHasAPeer.Errorf(model.InUse, `Vserver %q is peered with %q. Run "vserver peer delete" first.`, name, peer.LocalName)
 		case root.Online && rootFiles > 1:
 			return jobRow{}, model.Errorf(model.InUse, `The root volume %q holds files. To delete them with the Vserver, first run "volume offline -vserver %s -volume %[1]s".`, root.Name, name)
 		}
@@ -163,57 +152,5 @@ func (c *Client) DeleteVserver(ctx context.Context, name string) (model.Job, err
 		job := onVolume(deleteJob, root, "")
 		job.Description = "Delete Vserver " + name
 		return job, cmp.Or(idle(root), unused(root), dropVolume(tx, root))
-	})
-}
-
-func noNFS(vserver string) error {
-	return model.Errorf(model.NotFound, `Vserver %q has no NFS server. Create it with "vserver nfs create".`, vserver)
-}
-
-func applyNFS(v *vserverRow, nfs model.NFSServer, r model.NFSSettings) error {
-	set(&nfs.Enabled, r.Enabled)
-	set(&nfs.V3, r.V3)
-	set(&nfs.V40, r.V40)
-	set(&nfs.V41, r.V41)
-	set(&nfs.V4LeaseSeconds, r.V4LeaseSeconds)
-	set(&nfs.V4GraceSeconds, r.V4GraceSeconds)
-	set(&nfs.MaxTransferBytes, r.MaxTransferBytes)
-	v.NFS = &nfs
-	return cmp.Or(
-		between("largest transfer", nfs.MaxTransferBytes, 8192, 1<<20, "from 8192 to 1048576 bytes"),
-		between("NFSv4 lease", nfs.V4LeaseSeconds, 10, 179, "from 10 to 179 seconds"),
-		// A client that is idle learns of a restart only when it next renews its lease.
-		between("NFSv4 grace period", nfs.V4GraceSeconds, nfs.V4LeaseSeconds+1, 180, "longer than the lease, and at most 180 seconds"),
-	)
-}
-
-// CreateNFS gives a Vserver an NFS server.
-func (c *Client) CreateNFS(ctx context.Context, r model.NFSSettings) error {
-	return c.changeVserver(ctx, r.Vserver, func(v *vserverRow) error {
-		if v.NFS != nil {
-			return model.Errorf(model.Duplicate, `Vserver %q has an NFS server already. Change it with "vserver nfs modify".`, v.Name)
-		}
-		return applyNFS(v, model.DefaultNFSServer(), r)
-	})
-}
-
-// ModifyNFS changes a Vserver's NFS server.
-func (c *Client) ModifyNFS(ctx context.Context, r model.NFSSettings) error {
-	return c.changeVserver(ctx, r.Vserver, func(v *vserverRow) error {
-		if v.NFS == nil {
-			return noNFS(v.Name)
-		}
-		return applyNFS(v, *v.NFS, r)
-	})
-}
-
-// DeleteNFS deletes a Vserver's NFS server.
-func (c *Client) DeleteNFS(ctx context.Context, vserver string) error {
-	return c.changeVserver(ctx, vserver, func(v *vserverRow) error {
-		if v.NFS == nil {
-			return noNFS(v.Name)
-		}
-		v.NFS = nil
-		return nil
 	})
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"flexsh/controlplane/internal/cause"
 	"flexsh/controlplane/internal/state"
 	"flexsh/controlplane/model"
 )
@@ -50,7 +51,7 @@ func cachePeering(s *state.State, vserver, vserverID, otherID, other string) (p 
 	case p.ID == "":
 		_, hasPeer := clusterPeers.First(s, peerRow.inForce)
 		first := map[bool]string{false: `If it is in another cluster, peer the clusters with "cluster peer create". Then run`, true: "Run"}[hasPeer]
-		return p, model.NoPeering.Errorf(model.NotPeered, `Vserver %q is not peered with Vserver %q. %s "vserver peer create -vserver %[1]s -peer-vserver %[2]s -applications flexcache".`, vserver, other, first)
+		return p, cause.NoPeering.Errorf(model.NotPeered, `Vserver %q is not peered with Vserver %q. %s "vserver peer create -vserver %[1]s -peer-vserver %[2]s -applications flexcache".`, vserver, other, first)
 	case p.State != model.Peered:
 		return p, model.Errorf(model.NotPeered, `The peering of Vserver %q with %q is %s, not peered. Complete it with "vserver peer accept" or "vserver peer resume".`, vserver, other, p.State)
 	case !forCaches(p.Applications):
@@ -67,7 +68,7 @@ func checkStillServes(s *state.State, p model.VserverPeer) error {
 	if v, used := volumes.First(s, func(v model.Volume) bool {
 		return v.Vserver == p.Vserver && (v.Cache != nil && v.Cache.OriginVserverID == p.RemoteID || slices.ContainsFunc(v.Caches, func(l model.CacheLink) bool { return l.VserverID == p.RemoteID }))
 	}); used {
-		return model.PeeringServesACache.Errorf(model.InUse, "A FlexCache relationship of volume %q in Vserver %q uses the peering. Delete the cache first.", v.Name, v.Vserver)
+		return cause.PeeringServesACache.Errorf(model.InUse, "A FlexCache relationship of volume %q in Vserver %q uses the peering. Delete the cache first.", v.Name, v.Vserver)
 	}
 	return nil
 }
@@ -83,7 +84,7 @@ func localNameFree(s *state.State, p model.VserverPeer) bool {
 
 func checkLocalName(s *state.State, p model.VserverPeer) error {
 	if !localNameFree(s, p) {
-		return model.PeerVserverNameTaken.Errorf(model.Duplicate, "A Vserver or a peer here is named %q already. Give the peer another name with -local-name.", p.LocalName)
+		return cause.PeerVserverNameTaken.Errorf(model.Duplicate, "A Vserver or a peer here is named %q already. Give the peer another name with -local-name.", p.LocalName)
 	}
 	return generalNaming.check("a peer Vserver", p.LocalName)
 }
@@ -267,7 +268,7 @@ func changed(s *state.State, p model.VserverPeer, r model.VserverPeerChange) (mo
 		needs, p.State = was.State, gone
 	}
 	if was.State != needs {
-		return p, model.PeeringInAnotherState.Errorf(model.WrongState, `To %s a peering it must be %s, and this one is %s. See "vserver peer show" on both sides.`, r.Action, needs, was.State)
+		return p, cause.PeeringInAnotherState.Errorf(model.WrongState, `To %s a peering it must be %s, and this one is %s. See "vserver peer show" on both sides.`, r.Action, needs, was.State)
 	}
 	return p, cmp.Or(err, checkStillServes(s, p))
 }

@@ -6,13 +6,6 @@ import (
 	"time"
 )
 
-// The TCP ports of a node's own address. An intercluster LIF has the last two.
-const (
-	RaftPort    = 11103
-	ControlPort = 11104
-	DataPort    = 11105
-)
-
 // MaxNodes is the most nodes in a cluster.
 const MaxNodes = 24
 

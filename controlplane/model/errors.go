@@ -34,7 +34,8 @@ const (
 type Error struct {
 	Kind    Kind
 	Message string
-	Cause   Cause `json:",omitempty"`
+	// Cause, if set, tells apart refusals of one kind.
+	Cause string `json:",omitempty"`
 }
 
 func (e *Error) Error() string { return e.Message }

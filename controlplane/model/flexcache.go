@@ -2,12 +2,6 @@ package model
 
 import "flexsh/datapath/spec"
 
-// Limits on the caches of one origin.
-const (
-	MaxCaches          = 100
-	MaxWritebackCaches = 10
-)
-
 // DefaultRelativePercent is the share of its origin that a cache has with relative sizing, unless another is given.
 const DefaultRelativePercent = 10
 

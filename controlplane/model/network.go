@@ -2,11 +2,8 @@ package model
 
 import "net/netip"
 
-// The IPspaces that every cluster has.
-const (
-	DefaultIPspace = "Default"
-	ClusterIPspace = "Cluster"
-)
+// DefaultIPspace is where Vservers, LIFs and peers go unless they are given another.
+const DefaultIPspace = "Default"
 
 // IPspace groups Vservers, LIFs and cluster peers.
 type IPspace struct {

@@ -60,11 +60,6 @@ type NFSServer struct {
 	V4LeaseSeconds, V4GraceSeconds uint32
 }
 
-// DefaultNFSServer returns the settings of a new NFS server.
-func DefaultNFSServer() NFSServer {
-	return NFSServer{Enabled: true, V3: true, V40: true, V41: true, MaxTransferBytes: 1 << 20, V4LeaseSeconds: 30, V4GraceSeconds: 45}
-}
-
 // NFSSettings creates or changes an NFS server.
 type NFSSettings struct {
 	Vserver                        string

@@ -72,7 +72,7 @@ cluster peer create -generate-passphrase`)
 	run("strangers", func(t *testing.T, w labtest.Web) {
 		w.User = ""
 		paths := append(collections(), "private/cli", "private/cli/volume", "flexsh/session", "nothing", "/metrics", "/nothing", "/api", "//api//cluster/", "/health/x", "/login/../api/cluster")
-		_ = fs.WalkDir(os.DirFS("../console/files"), "app", func(path string, _ fs.DirEntry, _ error) error {
+		_ = fs.WalkDir(os.DirFS("internal/console/files"), "app", func(path string, _ fs.DirEntry, _ error) error {
 			paths = append(paths, "/"+path, "/login/../"+path, "/login/..%2F"+path)
 			return nil
 		})

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"flexsh/controlplane/internal/cause"
 	"flexsh/controlplane/model"
 	"flexsh/controlplane/rest/internal/api"
 	"flexsh/internal/units"
@@ -124,10 +125,10 @@ var clusterPeers = api.Resource[clusterPeerRecord, clusterPeerCreation, clusterP
 		return done(r.Client.DeleteClusterPeer(r.Ctx, p.Name))
 	},
 	CreateCodes: api.Codes{
-		Causes: map[model.Cause]api.Code{
-			model.OwnCluster:       {Number: 4653058, Target: "remote.ip_addresses"},
-			model.PassphraseLength: {Number: 4653236, Target: "authentication.passphrase"},
-			model.NoPeerAddresses:  {Number: 4656077, Target: "remote.ip_addresses"},
+		Causes: map[cause.Cause]api.Code{
+			cause.OwnCluster:       {Number: 4653058, Target: "remote.ip_addresses"},
+			cause.PassphraseLength: {Number: 4653236, Target: "authentication.passphrase"},
+			cause.NoPeerAddresses:  {Number: 4656077, Target: "remote.ip_addresses"},
 		},
 		Kinds: map[model.Kind]api.Code{model.Duplicate: {Number: 4653075}},
 	},

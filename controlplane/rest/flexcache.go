@@ -7,6 +7,7 @@ import (
 	"hash/crc32"
 	"time"
 
+	"flexsh/controlplane/internal/cause"
 	"flexsh/controlplane/model"
 	"flexsh/controlplane/rest/internal/api"
 	"flexsh/datapath/spec"
@@ -90,35 +91,35 @@ type cacheCreation struct {
 
 var (
 	cacheModifyCodes = api.Codes{
-		Causes: map[model.Cause]api.Code{
-			model.NoPaths:        {Number: 66846921, Target: "prepopulate.dir_paths"},
-			model.NotDrained:     {Number: 66846923, Target: "writeback.enabled"},
-			model.VolumeOffline:  {Number: 66846924},
-			model.NoSuchPath:     {Number: 66846943, Target: "prepopulate.dir_paths"},
-			model.Prepopulating:  {Number: 66846947},
-			model.OriginReadOnly: {Number: 66846988, Target: "writeback.enabled"},
+		Causes: map[cause.Cause]api.Code{
+			cause.NoPaths:        {Number: 66846921, Target: "prepopulate.dir_paths"},
+			cause.NotDrained:     {Number: 66846923, Target: "writeback.enabled"},
+			cause.VolumeOffline:  {Number: 66846924},
+			cause.NoSuchPath:     {Number: 66846943, Target: "prepopulate.dir_paths"},
+			cause.Prepopulating:  {Number: 66846947},
+			cause.OriginReadOnly: {Number: 66846988, Target: "writeback.enabled"},
 		},
 		Kinds: map[model.Kind]api.Code{model.NotFound: {Number: 66846922}},
 	}
 	cacheCreateCodes = api.Codes{
-		Causes: map[model.Cause]api.Code{
-			model.MultiplierAlone: {Number: 66846871, Target: "constituents_per_aggregate"},
-			model.NoAggregate:     {Number: 66846875, Target: "aggregates"},
-			model.NoPeering:       {Number: codeUnknownSVM, Target: "origins.svm.name"},
-			model.OriginOffline:   {Number: 66846762, Target: "origins.volume.name"},
-			model.NoOrigin:        {Number: 66846767, Target: "origins.volume.name"},
-			model.VolumeNameTaken: {Number: 66846768, Target: "name"},
-			model.JunctionInCache: {Number: 66846812, Target: "path"},
-			model.JunctionAtRoot:  {Number: codeJunctionAtRoot, Target: "path"},
-			model.VolumeTooSmall:  {Number: 11, Target: "size"},
-			model.OriginReadOnly:  cacheModifyCodes.Causes[model.OriginReadOnly],
-			model.NoPaths:         cacheModifyCodes.Causes[model.NoPaths],
-			model.NoSuchPath:      cacheModifyCodes.Causes[model.NoSuchPath],
+		Causes: map[cause.Cause]api.Code{
+			cause.MultiplierAlone: {Number: 66846871, Target: "constituents_per_aggregate"},
+			cause.NoAggregate:     {Number: 66846875, Target: "aggregates"},
+			cause.NoPeering:       {Number: codeUnknownSVM, Target: "origins.svm.name"},
+			cause.OriginOffline:   {Number: 66846762, Target: "origins.volume.name"},
+			cause.NoOrigin:        {Number: 66846767, Target: "origins.volume.name"},
+			cause.VolumeNameTaken: {Number: 66846768, Target: "name"},
+			cause.JunctionInCache: {Number: 66846812, Target: "path"},
+			cause.JunctionAtRoot:  {Number: codeJunctionAtRoot, Target: "path"},
+			cause.VolumeTooSmall:  {Number: 11, Target: "size"},
+			cause.OriginReadOnly:  cacheModifyCodes.Causes[cause.OriginReadOnly],
+			cause.NoPaths:         cacheModifyCodes.Causes[cause.NoPaths],
+			cause.NoSuchPath:      cacheModifyCodes.Causes[cause.NoSuchPath],
 		},
 		Kinds: map[model.Kind]api.Code{model.NotPeered: {Number: 66846735, Target: "origins.svm.name"}},
 	}
 	cacheDeleteCodes = api.Codes{
-		Causes: map[model.Cause]api.Code{model.WritebackOn: {Number: 66846980}, model.VolumeMounted: {Number: codeStillMounted}},
+		Causes: map[cause.Cause]api.Code{cause.WritebackOn: {Number: 66846980}, cause.VolumeMounted: {Number: codeStillMounted}},
 		Kinds:  map[model.Kind]api.Code{model.NotFound: {Number: 66846879}, model.InUse: {Number: 66846731}, model.Failed: {Number: 66846731}},
 	}
 )
@@ -181,7 +182,7 @@ func createCache(r *api.Request, b cacheCreation) (made api.Created[cacheRecord]
 	cache, origin, endsErr := b.ends(r)
 	pools, err := aggregatesOf(r).resolveAll("aggregates", b.Aggregates)
 	relative, percent := valueOr(b.RelativeSize.Enabled, false), cmp.Or(b.RelativeSize.Percent, model.DefaultRelativePercent)
-	switch err := cmp.Or(api.Missing("name", b.Name != ""), endsErr, model.NoAggregate.Of(either(model.KindOf(err) == model.NotFound, err, nil)), err); {
+	switch err := cmp.Or(api.Missing("name", b.Name != ""), endsErr, cause.NoAggregate.Of(either(model.KindOf(err) == model.NotFound, err, nil)), err); {
 	case err != nil:
 		return made, err
 	case b.Tiered:

@@ -136,8 +136,6 @@ var interfaces = api.Resource[interfaceRecord, interfaceCreation, interfaceChang
 	},
 }
 
-func changed[T comparable](was, is T) *T { return either(was != is, &is, nil) }
-
 func listInterfaces(r *api.Request) ([]interfaceRecord, error) {
 	statuses, members, spaces := nodeStatuses(r, "state"), nodesOf(r), ipspacesOf(r)
 	return each(r.View.LIFs(), func(l model.LIF) interfaceRecord {

@@ -81,6 +81,9 @@ func valueOr[T any](p *T, otherwise T) T {
 	return *p
 }
 
+// changed returns the new value, or nil if it is the old one.
+func changed[T comparable](was, is T) *T { return either(was != is, &is, nil) }
+
 // directory is the objects of one kind that the caller can see.
 type directory []reference
 

@@ -15,9 +15,9 @@ import (
 	"time"
 
 	"flexsh/controlplane"
-	"flexsh/controlplane/console"
 	"flexsh/controlplane/model"
 	"flexsh/controlplane/rest/internal/api"
+	"flexsh/controlplane/rest/internal/console"
 	"flexsh/controlplane/rest/internal/metrics"
 	"flexsh/internal/gate"
 )

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"strings"
 
+	"flexsh/controlplane/internal/cause"
 	"flexsh/controlplane/model"
 	"flexsh/controlplane/rest/internal/api"
 )
@@ -79,7 +80,7 @@ var svms = api.Resource[svmRecord, svmCreation, svmChange]{
 	Modify: func(r *api.Request, v svmRecord, b svmChange) (model.Job, error) { return done(modifySVM(r, v, b)) },
 	Delete: func(r *api.Request, v svmRecord) (model.Job, error) { return r.Client.DeleteVserver(r.Ctx, v.Name) },
 
-	DeleteCodes: api.Codes{Causes: map[model.Cause]api.Code{model.VserverStillHasAPeer: {Number: 9895956}}},
+	DeleteCodes: api.Codes{Causes: map[cause.Cause]api.Code{cause.VserverStillHasAPeer: {Number: 9895956}}},
 }
 
 func createSVM(r *api.Request, b svmCreation) (made api.Created[svmRecord], _ error) {

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"flexsh/controlplane/internal/cause"
 	"flexsh/controlplane/model"
 	"flexsh/controlplane/rest/internal/api"
 )
@@ -56,10 +57,10 @@ type svmPeerChange struct {
 }
 
 var (
-	svmPeerCodes = api.Codes{Causes: map[model.Cause]api.Code{
-		model.PeerVserverNameTaken:  {Number: 9896086, Target: "name"},
-		model.PeeringServesACache:   {Number: 9896077},
-		model.PeeringInAnotherState: {Number: codeBadPeerState, Target: "state"},
+	svmPeerCodes = api.Codes{Causes: map[cause.Cause]api.Code{
+		cause.PeerVserverNameTaken:  {Number: 9896086, Target: "name"},
+		cause.PeeringServesACache:   {Number: 9896077},
+		cause.PeeringInAnotherState: {Number: codeBadPeerState, Target: "state"},
 	}}
 	svmPeerCreateCodes = api.Codes{Causes: svmPeerCodes.Causes, Kinds: map[model.Kind]api.Code{model.NotFound: {Number: 26345580}}}
 )

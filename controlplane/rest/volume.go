@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"flexsh/controlplane/internal/cause"
 	"flexsh/controlplane/model"
 	"flexsh/controlplane/rest/internal/api"
 	"flexsh/datapath/spec"
@@ -135,9 +136,9 @@ type volumeChange struct {
 	} `api:"restore_to"`
 }
 
-var volumeCodes = api.Codes{Causes: map[model.Cause]api.Code{
-	model.VolumeNameTaken: {Target: "name"}, model.NoAggregate: {Target: "aggregates"}, model.VolumeTooSmall: {Target: "size"},
-	model.JunctionAtRoot: {Number: codeJunctionAtRoot, Target: "nas.path"}, model.JunctionInCache: {Target: "nas.path"},
+var volumeCodes = api.Codes{Causes: map[cause.Cause]api.Code{
+	cause.VolumeNameTaken: {Target: "name"}, cause.NoAggregate: {Target: "aggregates"}, cause.VolumeTooSmall: {Target: "size"},
+	cause.JunctionAtRoot: {Number: codeJunctionAtRoot, Target: "nas.path"}, cause.JunctionInCache: {Target: "nas.path"},
 }}
 
 var volumes = api.Resource[volumeRecord, volumeCreation, volumeChange]{
@@ -163,7 +164,7 @@ var volumes = api.Resource[volumeRecord, volumeCreation, volumeChange]{
 		return r.Client.DeleteUnmountedVolume(r.Ctx, v.ref())
 	},
 	CreateCodes: volumeCodes, ModifyCodes: volumeCodes,
-	DeleteCodes: api.Codes{Causes: map[model.Cause]api.Code{model.VolumeMounted: {Number: codeStillMounted}}},
+	DeleteCodes: api.Codes{Causes: map[cause.Cause]api.Code{cause.VolumeMounted: {Number: codeStillMounted}}},
 }
 
 // selectedVolumes returns the volumes that keep accepts and the request may want. Prefix is where its records name them.

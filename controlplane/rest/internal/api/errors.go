@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 
+	"flexsh/controlplane/internal/cause"
 	"flexsh/controlplane/model"
 )
 
@@ -72,7 +73,7 @@ type Code struct {
 
 // Codes are the codes that one operation has in place of the general ones. A cause goes before a kind.
 type Codes struct {
-	Causes map[model.Cause]Code
+	Causes map[cause.Cause]Code
 	Kinds  map[model.Kind]Code
 }
 
@@ -96,7 +97,7 @@ func (c Codes) Of(err error) *Error {
 		return own
 	}
 	e := model.AsError(err)
-	code, usual := cmp.Or(c.Causes[e.Cause], c.Kinds[e.Kind]), general[e.Kind]
+	code, usual := cmp.Or(c.Causes[cause.Cause(e.Cause)], c.Kinds[e.Kind]), general[e.Kind]
 	return &Error{Status: usual.Status, Code: cmp.Or(code.Number, usual.Code, codeOther), Message: e.Message, Target: code.Target}
 }
 

@@ -1,7 +1,9 @@
-package model
+// Package cause singles out the refusals to which ONTAP's REST API gives codes of their own.
+package cause
 
-// Cause singles out a refusal to which ONTAP's REST API gives a code of its
-// own. Failed jobs keep theirs, so the values are a stored format.
+import "flexsh/controlplane/model"
+
+// Cause is the Cause of a model.Error. Failed jobs keep theirs, so the values are a stored format.
 type Cause string
 
 // Causes.
@@ -32,17 +34,17 @@ const (
 	PeeringInAnotherState Cause = "peering-in-another-state"
 )
 
-// Errorf returns an *Error with this cause.
-func (c Cause) Errorf(kind Kind, format string, args ...any) error {
-	return c.Of(Errorf(kind, format, args...))
+// Errorf returns a *model.Error with this cause.
+func (c Cause) Errorf(kind model.Kind, format string, args ...any) error {
+	return c.Of(model.Errorf(kind, format, args...))
 }
 
 // Of returns err with this cause, or nil for nil.
 func (c Cause) Of(err error) error {
-	e := AsError(err)
+	e := model.AsError(err)
 	if e == nil {
 		return nil
 	}
-	e.Cause = c
+	e.Cause = string(c)
 	return e
 }

@@ -17,10 +17,8 @@ const toldProblems = 10
 // CheckVolume verifies an origin or a cache. The job fails if it finds a problem.
 func (c *Client) CheckVolume(ctx context.Context, ref model.VolumeRef) (model.Job, error) {
 	return c.startOrder(ctx, checkJob, "Check", ref, order{}, func(s *state.State, v model.Volume) error {
-		for _, job := range jobs.Under(s, runningJobs) {
-			if job.Kind == checkJob && job.Object == v.ID {
-				return model.Errorf(model.Busy, `Job %d is checking volume %q already. Follow it with "job watch-progress -id %[1]d".`, job.ID, v.Name)
-			}
+		if id, busy := runningOn(s, v, checkJob); busy {
+			return model.Errorf(model.Busy, `Job %d is checking volume %q already. Follow it with "job watch-progress -id %[1]d".`, id, v.Name)
 		}
 		return nil
 	})

@@ -6,14 +6,11 @@ import (
 	"slices"
 	"time"
 
-	"github.com/google/uuid"
 	"golang.org/x/crypto/ssh"
 	"golang.org/x/sys/unix"
 
 	"flexsh/controlplane/internal/rpc"
-	"flexsh/controlplane/internal/state"
 	"flexsh/controlplane/model"
-	"flexsh/datapath/spec"
 )
 
 const (
@@ -107,94 +104,4 @@ func (c *Client) AuditLog(ctx context.Context) ([]model.AuditRecord, error) {
 	all := slices.Concat(fromEveryNode(ctx, c.p, nodePatience, askAudit, rpc.None{})...)
 	slices.SortStableFunc(all, func(a, b model.AuditRecord) int { return a.Time.Compare(b.Time) })
 	return all, nil
-}
-
-func (c *Client) changeSettings(ctx context.Context, rules func(*state.Tx, *settings) error) error {
-	return c.change(ctx, wholeCluster, func(tx *state.Tx) error {
-		s := settingsOf(tx.State)
-		err := rules(tx, &s)
-		settingsTable.Put(tx, "", s)
-		return err
-	})
-}
-
-// ModifyCluster changes the cluster's description.
-func (c *Client) ModifyCluster(ctx context.Context, r model.ClusterModify) error {
-	return c.changeSettings(ctx, func(_ *state.Tx, s *settings) error {
-		set(&s.Cluster.Location, r.Location)
-		set(&s.Cluster.Contact, r.Contact)
-		return checkText(s.Cluster.Location, s.Cluster.Contact)
-	})
-}
-
-func between[T cmp.Ordered](what string, v, low, high T, bounds string) error {
-	if v < low || v > high {
-		return model.Errorf(model.Invalid, "The %s must be %s.", what, bounds)
-	}
-	return nil
-}
-
-// SetThresholds changes the write-back settings.
-func (c *Client) SetThresholds(ctx context.Context, t spec.Thresholds) error {
-	const month, upToAMonth = 30 * 24 * time.Hour, "from 1s to 30d"
-	return c.changeSettings(ctx, func(_ *state.Tx, s *settings) error {
-		s.Thresholds = t
-		return cmp.Or(
-			between("size of a DDR", t.DDRBytes, 4<<10, 1<<30, "from 4KB to 1GB"),
-			between("number of DDRs kept", t.DDRsKept, 0, 1000, "from 0 to 1000"),
-			between("cache's scrubber interval", t.CacheScrubInterval, time.Second, month, upToAMonth),
-			between("idle time before a flush", t.FlushIdle, time.Second, month, upToAMonth),
-			between("level at which a cache evicts", t.CacheFullPercent, 10, 100, "from 10% to 100%"),
-			between("read-ahead", t.ReadAheadBytes, 0, 64<<20, "at most 64MB"),
-			between("origin's scrubber interval", t.OriginScrubInterval, time.Second, month, upToAMonth),
-			between("idle time before a recall", t.RecallIdle, time.Second, month, upToAMonth),
-			between("XLD limit", t.MaxXLDs, 1, 500000, "from 1 to 500000"),
-			between("free space needed for an XLD", t.MinFreePercent, 0, 99, "from 0% to 99%"),
-			between("level at which an origin is full", t.OriginFullPercent, 1, 100, "from 1% to 100%"),
-			between("credit", t.CreditBytes, 1<<20, 1<<40, "from 1MB to 1TB"),
-			between("lease", t.Lease, 10*time.Second, time.Hour, "from 10s to 1h"),
-		)
-	})
-}
-
-// CreateAggregate creates an aggregate.
-func (c *Client) CreateAggregate(ctx context.Context, r model.AggregateCreate) error {
-	return c.change(ctx, wholeCluster, func(tx *state.Tx) error { return createAggregate(tx, r) })
-}
-
-func nodeNamed(s *state.State, name string) error {
-	n, err := lookup(s, nodes, name, "Node", name, "cluster show")
-	if n.Leaving {
-		return model.Errorf(model.WrongState, "Node %q is being removed. Choose another.", name)
-	}
-	return err
-}
-
-func createAggregate(tx *state.Tx, r model.AggregateCreate) error {
-	if r.Node == "" {
-		load := func(n model.Node) int {
-			return len(aggregates.Where(tx.State, func(a model.Aggregate) bool { return a.Node == n.Name }))
-		}
-		r.Node = slices.MinFunc(nodes.Where(tx.State, nil), func(a, b model.Node) int { return load(a) - load(b) }).Name
-	}
-	if _, exists := aggregates.Get(tx.State, r.Name); exists {
-		return taken("Aggregate", r.Name)
-	}
-	aggregates.Put(tx, r.Name, model.Aggregate{ID: uuid.NewString(), Name: r.Name, Node: r.Node, DiskCount: r.DiskCount})
-	return cmp.Or(volumeNaming.check("an aggregate", r.Name), nodeNamed(tx.State, r.Node))
-}
-
-func aggregateNamed(s *state.State, name string) (model.Aggregate, error) {
-	return lookup(s, aggregates, name, "Aggregate", name, "storage aggregate show")
-}
-
-// DeleteAggregate deletes an aggregate that has no volumes.
-func (c *Client) DeleteAggregate(ctx context.Context, name string) error {
-	return c.change(ctx, wholeCluster, func(tx *state.Tx) error {
-		a, err := aggregateNamed(tx.State, name)
-		if aggregates.Delete(tx, name); a.Volumes > 0 {
-			return model.Errorf(model.InUse, "Aggregate %q still has volumes. Delete them first.", name)
-		}
-		return err
-	})
 }

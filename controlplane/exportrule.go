@@ -16,46 +16,8 @@ import (
 
 const maxRules, maxClients = 1024, 1024
 
-func putPolicy(tx *state.Tx, v vserverRow, name string) {
-	policies.Put(tx, state.Key(v.Name, name), model.ExportPolicy{ID: next(tx, "export-policy"), Name: name, Vserver: v.Name, VserverID: v.ID})
-}
-
-func policyNamed(s *state.State, vserver, name string) (model.ExportPolicy, error) {
-	if _, err := dataVserver(s, vserver); err != nil {
-		return model.ExportPolicy{}, err
-	}
-	return lookup(s, policies, state.Key(vserver, name), "Export policy", name, "vserver export-policy show")
-}
-
 func rulesOf(p model.ExportPolicy) []spec.ExportRule {
 	return each(p.Rules, func(r model.ExportRule) spec.ExportRule { return r.ExportRule })
-}
-
-// CreateExportPolicy creates a policy without rules.
-func (c *Client) CreateExportPolicy(ctx context.Context, vserver, name string) error {
-	return c.change(ctx, vserver, func(tx *state.Tx) error {
-		v, err := dataVserver(tx.State, vserver)
-		if _, exists := policies.Get(tx.State, state.Key(vserver, name)); exists {
-			return taken("Export policy", name)
-		}
-		putPolicy(tx, v, name)
-		return cmp.Or(err, generalNaming.check("an export policy", name))
-	})
-}
-
-// DeleteExportPolicy deletes a policy that no volume uses.
-func (c *Client) DeleteExportPolicy(ctx context.Context, vserver, name string) error {
-	return c.change(ctx, vserver, func(tx *state.Tx) error {
-		_, err := policyNamed(tx.State, vserver, name)
-		if err == nil && name == model.DefaultExportPolicy {
-			return model.Errorf(model.Invalid, "The default export policy cannot be deleted. Delete its rules instead.")
-		}
-		if v, used := volumes.First(tx.State, func(v model.Volume) bool { return v.Vserver == vserver && v.ExportPolicy == name }); used {
-			return model.Errorf(model.InUse, `Volume %q uses export policy %q. Give it another with "volume modify -policy" first.`, v.Name, name)
-		}
-		policies.Delete(tx, state.Key(vserver, name))
-		return err
-	})
 }
 
 func parseClient(text string) (netip.Prefix, error) {
