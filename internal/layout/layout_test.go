@@ -2,6 +2,7 @@
 package layout
 
 import (
+	"go/ast"
 	"go/parser"
 	"go/token"
 	"io/fs"
@@ -41,10 +42,10 @@ func folderOf(pkg string) string {
 	return folder
 }
 
-// productImports maps each package to what its files other than tests import, on any platform.
-func productImports(t *testing.T) map[string][]string {
+// productFiles parses each package's files other than tests, for every platform.
+func productFiles(t *testing.T, mode parser.Mode) map[string][]*ast.File {
 	t.Helper()
-	root, imports := os.DirFS("../.."), map[string][]string{}
+	root, files := os.DirFS("../.."), map[string][]*ast.File{}
 	err := fs.WalkDir(root, ".", func(name string, d fs.DirEntry, err error) error {
 		if err == nil && d.IsDir() && name != "." && (d.Name() == "testdata" || d.Name()[0] == '.') {
 			return fs.SkipDir
@@ -56,18 +57,26 @@ func productImports(t *testing.T) map[string][]string {
 		if err != nil {
 			return err
 		}
-		file, err := parser.ParseFile(token.NewFileSet(), name, source, parser.ImportsOnly)
-		if err != nil {
-			return err
-		}
-		for _, spec := range file.Imports {
-			imported, _ := strconv.Unquote(spec.Path.Value) // the parser has checked it
-			imports[path.Dir(name)] = append(imports[path.Dir(name)], imported)
-		}
-		return nil
+		file, err := parser.ParseFile(token.NewFileSet(), name, source, mode)
+		files[path.Dir(name)] = append(files[path.Dir(name)], file)
+		return err
 	})
-	if err != nil || len(imports["datapath/export"]) == 0 {
+	if err != nil || len(files["datapath"]) == 0 {
 		t.Fatalf("cannot read the source tree: %v", err)
+	}
+	return files
+}
+
+func productImports(t *testing.T) map[string][]string {
+	t.Helper()
+	imports := map[string][]string{}
+	for pkg, files := range productFiles(t, parser.ImportsOnly) {
+		for _, file := range files {
+			for _, spec := range file.Imports {
+				imported, _ := strconv.Unquote(spec.Path.Value) // the parser has checked it
+				imports[pkg] = append(imports[pkg], imported)
+			}
+		}
 	}
 	return imports
 }
