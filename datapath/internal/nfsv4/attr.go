@@ -2,6 +2,7 @@ package nfsv4
 
 import (
 	"bytes"
+	"cmp"
 	"math"
 	"strconv"
 	"time"
@@ -52,7 +53,7 @@ func (c *compound) wantedArg() (nfs4.Bitmap, error) {
 
 func getAttr(c *compound) error {
 	want, badAttrs := c.wantedArg()
-	if err := firstError(c.admit(), badAttrs); err != nil {
+	if err := cmp.Or(c.admit(), badAttrs); err != nil {
 		return err
 	}
 	return c.putCurrentAttrs(want)
@@ -222,7 +223,7 @@ func (c *compound) settingsArg() (set vfs.SetAttr, given nfs4.Bitmap, err error)
 		case nfs4.AttrSetMtime:
 			set.Mtime, bad = decodeSetTime(&d)
 		}
-		err = firstError(err, bad)
+		err = cmp.Or(err, bad)
 	}
 	if d.Err() != nil || len(d.Rest()) > 0 {
 		err = nfs4.ErrBadXDR

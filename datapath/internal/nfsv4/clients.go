@@ -64,7 +64,7 @@ type client struct {
 	// Of NFSv4.0.
 	confirmation uint64
 	owners       map[string]*owner
-	tidied       time.Time // when idle owners were last forgotten
+	tidied       time.Time // when forgetIdle last ran
 
 	// Of NFSv4.1.
 	sessions  int
@@ -152,7 +152,7 @@ func (cs *clients) expire(now time.Time) (expired []*client) {
 			cs.end(cl)
 			expired = append(expired, cl)
 		} else {
-			cs.forgetIdleOwners(cl, now)
+			cs.forgetIdle(cl, now)
 		}
 	}
 	return expired

@@ -1,6 +1,7 @@
 package nfsv4
 
 import (
+	"cmp"
 	"errors"
 
 	"flexsh/datapath/internal/namespace"
@@ -64,7 +65,7 @@ func (c *compound) use(id nfs4.StateID, access vfs.Access, do func(namespace.Fil
 		f = c.current.File // a client reads the pages that it writes in part
 	}
 	if err = do(f); errors.Is(err, vfs.ErrLockLost) {
-		return firstError(c.changing(st.file.client, c.revoke), err)
+		return cmp.Or(c.changing(st.file.client, c.revoke), err)
 	}
 	return err
 }
@@ -144,7 +145,7 @@ func commit(c *compound) error {
 func setAttr(c *compound) error {
 	id := nfs4.DecodeStateID(&c.Args)
 	set, given, badAttrs := c.settingsArg()
-	if err := firstError(c.admit(), badAttrs); err != nil {
+	if err := cmp.Or(c.admit(), badAttrs); err != nil {
 		return err
 	}
 	if set.Size == nil {

@@ -1,6 +1,7 @@
 package nfsv4
 
 import (
+	"cmp"
 	"math"
 	"strings"
 
@@ -55,7 +56,7 @@ func lock(c *compound) error {
 	kind, reclaim := c.kindArg(), c.Args.Bool()
 	l, bad := c.rangeArg(kind)
 	take := func(st *state, access vfs.Access) error {
-		if err := firstError(bad, c.checkGrace(st.file.client, reclaim, false)); err != nil {
+		if err := cmp.Or(bad, c.checkGrace(st.file.client, reclaim, false)); err != nil {
 			return err
 		}
 		if kind == vfs.WriteLock && access&vfs.WriteAccess == 0 {
@@ -77,7 +78,7 @@ func lock(c *compound) error {
 		cl := open.file.client
 		if c.minor == 0 && clientID != cl.Epoch {
 			_, err := c.speaker(clientID)
-			return firstError(err, nfs4.ErrBadStateID)
+			return cmp.Or[error](err, nfs4.ErrBadStateID)
 		}
 		return c.inOrder(cl, name, seq, func() error {
 			st, err := c.clients.stateOf(open.file, name)
@@ -132,7 +133,7 @@ func unlock(c *compound) error {
 func testLock(c *compound) error {
 	l, bad := c.rangeArg(c.kindArg())
 	id, name := c.ownerArg(lockOwner)
-	if err := firstError(c.admit(), bad); err != nil {
+	if err := cmp.Or(c.admit(), bad); err != nil {
 		return err
 	}
 	cl, err := c.speaker(id)

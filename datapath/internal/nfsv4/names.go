@@ -1,6 +1,7 @@
 package nfsv4
 
 import (
+	"cmp"
 	"errors"
 	"strings"
 
@@ -152,7 +153,7 @@ func create(c *compound) error {
 	}
 	name := c.Args.String(maxString)
 	set, given, badAttrs := c.settingsArg()
-	if err := firstError(c.admitName(name), refusal, badAttrs); err != nil {
+	if err := cmp.Or(c.admitName(name), refusal, badAttrs); err != nil {
 		return err
 	}
 	file.Set = set
@@ -163,15 +164,6 @@ func create(c *compound) error {
 	c.enter(attr)
 	c.putChange(&change)
 	given.Without(nfs4.BitmapOf(nfs4.AttrSize)).Encode(&c.Reply)
-	return nil
-}
-
-func firstError(errs ...error) error {
-	for _, err := range errs {
-		if err != nil {
-			return err
-		}
-	}
 	return nil
 }
 
@@ -209,7 +201,7 @@ func (c *compound) hasSaved() error {
 
 func rename(c *compound) error {
 	fromName, toName := c.Args.String(maxString), c.Args.String(maxString)
-	if err := firstError(c.admit(), c.hasSaved(), checkName(fromName), checkName(toName)); err != nil {
+	if err := cmp.Or(c.admit(), c.hasSaved(), checkName(fromName), checkName(toName)); err != nil {
 		return err
 	}
 	from, to, err := c.saved.Rename(c.ctx, fromName, c.current.File, toName)
@@ -224,7 +216,7 @@ func rename(c *compound) error {
 
 func link(c *compound) error {
 	name := c.Args.String(maxString)
-	if err := firstError(c.admit(), c.hasSaved(), checkName(name)); err != nil {
+	if err := cmp.Or(c.admit(), c.hasSaved(), checkName(name)); err != nil {
 		return err
 	}
 	attr, change, err := c.saved.Link(c.ctx, c.current.File, name)

@@ -1,6 +1,7 @@
 package nfsv4
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -81,7 +82,7 @@ func open(c *compound) error {
 		return err
 	}
 	return c.inOrder(cl, o.owner, seq, func() error {
-		if err := firstError(c.admit(), badShare, badAttrs, bad, c.checkGrace(cl, o.claim == nfs4.ClaimPrevious, o.deny != 0)); err != nil {
+		if err := cmp.Or(c.admit(), badShare, badAttrs, bad, c.checkGrace(cl, o.claim == nfs4.ClaimPrevious, o.deny != 0)); err != nil {
 			return err
 		}
 		return c.open(cl, &o)

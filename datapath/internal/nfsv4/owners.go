@@ -7,6 +7,7 @@ import (
 
 	"flexsh/datapath/internal/namespace"
 	"flexsh/datapath/internal/vfs"
+	"flexsh/datapath/spec"
 	"flexsh/internal/nfs4"
 )
 
@@ -133,12 +134,19 @@ func (cs *clients) retire(st *state) {
 	st.closed, o.closed = true, st
 }
 
-// forgetIdleOwners drops what has gone unused for a lease and holds nothing. The caller holds mu.
-func (cs *clients) forgetIdleOwners(cl *client, now time.Time) {
-	if now.Sub(cl.tidied) < cl.lease {
+// forgetIdle drops what holds nothing and has gone unused for a lease. An NFSv4.0 client
+// has no way to free it, and takes a state that is unknown as it does one that is revoked.
+// The caller holds mu.
+func (cs *clients) forgetIdle(cl *client, now time.Time) {
+	if cl.Protocol != spec.LockNFS4 || now.Sub(cl.tidied) < cl.lease {
 		return
 	}
 	cl.tidied = now
+	for _, st := range cl.states {
+		if st.revoked && now.Sub(st.revokedAt) >= cl.lease {
+			cs.drop(st)
+		}
+	}
 	for name, o := range cl.owners {
 		if o.users > 0 || now.Sub(o.used) < cl.lease {
 			continue

@@ -1,6 +1,7 @@
 package nfsv4
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -28,7 +29,7 @@ func readDir(c *compound) error {
 	cookie, _, _, asked := c.Args.Uint64(), c.Args.Uint64(), c.Args.Uint32(), c.Args.Uint32()
 	want, badAttrs := c.wantedArg()
 	room, tooBig := c.room(2 * listingEndBytes)
-	switch err := firstError(c.admit(), badAttrs, tooBig); {
+	switch err := cmp.Or(c.admit(), badAttrs, tooBig); {
 	case err != nil:
 		return err
 	case cookie != 0 && cookie < vfs.FirstCookie:

@@ -1,8 +1,10 @@
 package nfsv4
 
 import (
+	"cmp"
 	"errors"
 	"math"
+	"time"
 
 	"flexsh/datapath/internal/namespace"
 	"flexsh/datapath/internal/vfs"
@@ -31,6 +33,7 @@ type state struct {
 	owner string
 	// A state that has ended is kept while its client may still name it.
 	revoked, closed bool
+	revokedAt       time.Time
 
 	access, deny vfs.Access
 	// shares has a bit for each pair of access and deny that an OPEN asked for.
@@ -236,7 +239,7 @@ func (c *compound) alter(id nfs4.StateID, seq uint32, isOpen bool, step func(*st
 				err = step(st, access)
 			}
 			if errors.Is(err, vfs.ErrLockLost) {
-				return firstError(c.revoke(f), err)
+				return cmp.Or(c.revoke(f), err)
 			}
 			return err
 		})
@@ -267,7 +270,7 @@ func (c *compound) revoke(f *file) error {
 		for _, st := range states {
 			if !st.closed {
 				st.detach()
-				st.revoked, st.ranges = true, nil
+				st.revoked, st.revokedAt, st.ranges = true, time.Now(), nil
 				f.client.revoked++
 			}
 		}
@@ -291,7 +294,7 @@ func (cs *clients) statesOn(f *file) []*state {
 }
 
 // noSuchState answers OPEN_CONFIRM and DELEGRETURN: no open needs confirming, and no delegation is granted.
-func noSuchState(c *compound) error { return firstError(c.hasFile(), nfs4.ErrBadStateID) }
+func noSuchState(c *compound) error { return cmp.Or[error](c.hasFile(), nfs4.ErrBadStateID) }
 
 func testStateIDs(c *compound) error {
 	const stateIDBytes = 16
@@ -315,7 +318,7 @@ func freeStateID(c *compound) error {
 	return c.locked(func(cs *clients) error {
 		st, err := c.lookupState(id)
 		if err == nil && !st.revoked {
-			err = firstError(st.check(id), st.checkIdle())
+			err = cmp.Or(st.check(id), st.checkIdle())
 		}
 		if err == nil {
 			cs.drop(st)
