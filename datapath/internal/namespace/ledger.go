@@ -55,8 +55,11 @@ func openLedger(path string) (*ledger, error) {
 	}
 	if err == nil {
 		stored, err := codec.Decode[storedLedger](data)
+		if err == nil && stored.Version > ledgerVersion {
+			return nil, fmt.Errorf("%s has format version %d and this flexsh reads version %d; use the release that wrote it, or a later one", path, stored.Version, ledgerVersion)
+		}
 		if err != nil || stored.Version != ledgerVersion {
-			return nil, fmt.Errorf(`%s is damaged or from a later release; delete it, and end any locks left behind with "vserver locks break"`, path)
+			return nil, fmt.Errorf(`%s is damaged; delete it, and end any locks left behind with "vserver locks break"`, path)
 		}
 		l.first = max(l.first, stored.Run+epochsPerRun)
 		for _, e := range stored.Entries {

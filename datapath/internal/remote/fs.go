@@ -34,7 +34,7 @@ func (call fs) do(ctx context.Context, q request, in []byte) (reply, []byte, err
 		r, out, err = decode[reply](message)
 	}
 	switch {
-	case err != nil && q.Op.changes():
+	case err != nil && q.Op.changes() && !errors.Is(err, errMixedReleases):
 		return reply{}, nil, fmt.Errorf("%w: %w", vfs.ErrOutcomeUnknown, err)
 	case err != nil:
 		return reply{}, nil, err

@@ -21,6 +21,9 @@ const (
 	maxListing = 1024
 )
 
+// errMixedReleases is a certain failure: a node answers in another version only to refuse the request's.
+var errMixedReleases = errors.New("upgrade the older of the two")
+
 type op uint8
 
 const (
@@ -127,8 +130,8 @@ func encode[T request | reply](m *T, data []byte) []byte {
 
 func decode[T request | reply](message []byte) (m *T, data []byte, err error) {
 	d := xdr.NewDecoder(message)
-	if d.Uint32() != version {
-		return nil, nil, fmt.Errorf("a message between nodes is not of version %d: run the same release on every node", version)
+	if found := d.Uint32(); found != version && d.Err() == nil {
+		return nil, nil, fmt.Errorf("another node speaks protocol version %d and this one version %d: %w", found, version, errMixedReleases)
 	}
 	m, err = codec.Decode[T](d.Opaque(maxHead))
 	return m, d.Rest(), err

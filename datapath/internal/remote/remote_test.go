@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 	"testing"
 	"time"
 
@@ -87,6 +88,15 @@ func TestNewerVersionIsRefusedUntouched(t *testing.T) {
 	message[3]++
 	if r, _, err := decode[reply](Serve(t.Context(), nil, message)); err != nil || r.Failure == nil {
 		t.Errorf("got %+v, %v", r, err)
+	}
+}
+
+func TestAChangeThatANewerNodeRefusesFailsAndGivesBothVersions(t *testing.T) {
+	refusal := Fail(errMixedReleases)
+	refusal[3] = 99
+	err := remove(t.Context(), broken(refusal, nil))
+	if want := fmt.Sprintf("version 99 and this one version %d", version); !strings.Contains(fmt.Sprint(err), want) || errors.Is(err, vfs.ErrOutcomeUnknown) {
+		t.Errorf("got %v", err)
 	}
 }
 
