@@ -7,6 +7,7 @@ import (
 	"maps"
 	"net"
 	"net/netip"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -40,6 +41,7 @@ type cluster struct {
 	dir               string
 	nodes             []*datapath.Node
 	peerAddr, nfsAddr string
+	sockets           map[string]*os.File
 	vserver           spec.Vserver
 	volumes           map[string]spec.Volume
 
@@ -66,6 +68,7 @@ func start(tb testing.TB, nodes int) *cluster {
 	tb.Cleanup(cancel)
 	c := &cluster{
 		TB: tb, ctx: ctx, dir: tb.TempDir(), peerAddr: "127.0.0.1:0", nfsAddr: "127.0.0.1:0", volumes: map[string]spec.Volume{},
+		sockets: map[string]*os.File{},
 		vserver: spec.Vserver{ID: "vs", Name: "vs", HandleKey: []byte("key"), NFSv3: true, ExportPolicies: map[string][]spec.ExportRule{"open": rule(nil)}},
 	}
 	tb.Cleanup(c.stop)
@@ -86,9 +89,16 @@ func onEitherNode(t *testing.T, test func(c *cluster)) {
 	t.Run("remote", func(t *testing.T) { test(start(t, 2)) })
 }
 
+// listen holds a port until the test ends, so that nothing else takes it while a node restarts.
 func (c *cluster) listen(addr *string) net.Listener {
+	if socket := c.sockets[*addr]; socket != nil {
+		return must(net.FileListener(socket))(c)
+	}
 	l := must(net.Listen("tcp", *addr))(c)
+	socket := must(l.(*net.TCPListener).File())(c)
+	c.Cleanup(func() { socket.Close() })
 	*addr = l.Addr().String()
+	c.sockets[*addr] = socket
 	return l
 }
 
