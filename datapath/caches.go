@@ -10,7 +10,7 @@ import (
 
 // The methods in this file act on a cache that this node stores. Each can be
 // repeated, and those that need the origin fail within seconds if it is
-// unreachable. A progress function may be nil.
+// unreachable.
 
 func (n *Node) cache(id string) (*cache.Cache, error) {
 	v, err := n.volume(id)
@@ -23,13 +23,6 @@ func (n *Node) cache(id string) (*cache.Cache, error) {
 	return v.cache, nil
 }
 
-func orDiscard(progress func(spec.Progress)) func(spec.Progress) {
-	if progress == nil {
-		return func(spec.Progress) {}
-	}
-	return progress
-}
-
 // AwaitConnected returns once a cache's origin has answered afresh.
 func (n *Node) AwaitConnected(ctx context.Context, id string) error {
 	return act(n.cache, id, func(c *cache.Cache) error { return c.AwaitConnected(ctx) })
@@ -37,12 +30,12 @@ func (n *Node) AwaitConnected(ctx context.Context, id string) error {
 
 // Drain flushes everything and returns every XLD. Write-back must be off already.
 func (n *Node) Drain(ctx context.Context, id string, progress func(spec.Progress)) error {
-	return act(n.cache, id, func(c *cache.Cache) error { return c.Drain(ctx, orDiscard(progress)) })
+	return act(n.cache, id, func(c *cache.Cache) error { return c.Drain(ctx, progress) })
 }
 
 // Flush flushes one file, or with an empty path every file. The XLDs stay.
 func (n *Node) Flush(ctx context.Context, id, path string, progress func(spec.Progress)) error {
-	return act(n.cache, id, func(c *cache.Cache) error { return c.Flush(ctx, path, orDiscard(progress)) })
+	return act(n.cache, id, func(c *cache.Cache) error { return c.Flush(ctx, path, progress) })
 }
 
 // CacheStatus reports a cache's state and counters.
@@ -62,7 +55,7 @@ func (n *Node) CheckPrepopulate(ctx context.Context, id string, p spec.Prepopula
 
 // Prepopulate reads files into a cache.
 func (n *Node) Prepopulate(ctx context.Context, id string, p spec.Prepopulate, progress func(spec.Progress)) error {
-	return act(n.cache, id, func(c *cache.Cache) error { return c.Prepopulate(ctx, p, orDiscard(progress)) })
+	return act(n.cache, id, func(c *cache.Cache) error { return c.Prepopulate(ctx, p, progress) })
 }
 
 // Orphans lists a cache's orphans, oldest first.

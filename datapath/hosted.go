@@ -218,6 +218,24 @@ func (n *Node) closeVolume(h *hosted) error {
 	return writeSummary(n.dir(h.id), usage)
 }
 
+// query asks something of the origin or cache that find returns.
+func query[V, R any](find func(string) (V, error), id string, ask func(V) (R, error)) (result R, err error) {
+	v, err := find(id)
+	if err != nil {
+		return result, err
+	}
+	return ask(v)
+}
+
+// act is query without a result.
+func act[V any](find func(string) (V, error), id string, do func(V) error) error {
+	v, err := find(id)
+	if err != nil {
+		return err
+	}
+	return do(v)
+}
+
 // eachHosted visits the volumes stored here, many at a time.
 func (n *Node) eachHosted(visit func(*hosted)) {
 	var all []*hosted

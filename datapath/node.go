@@ -150,6 +150,12 @@ func (n *Node) ServeRestarts(socket *net.UDPConn, vserverID string) {
 	n.nfs.ServeDatagrams(socket, n.nlm.StatusProgram(vserverID))
 }
 
+// ServeSMB serves a Vserver's shares on l, in the background.
+func (n *Node) ServeSMB(l net.Listener, vserverID string) { n.smb.Serve(l, vserverID) }
+
+// CheckSMB reports whether this node can serve SMB, and if not what to install.
+func (n *Node) CheckSMB(ctx context.Context) error { return n.smb.Check(ctx) }
+
 // PlaceJunction checks that a volume could be mounted at a path, and returns that place.
 func (n *Node) PlaceJunction(ctx context.Context, vserverID, path string) (spec.Junction, error) {
 	return n.namespace.PlaceJunction(ctx, vserverID, path)

@@ -58,21 +58,3 @@ func (n *Node) DeleteSnapshot(id, snapshotID string) error {
 func (n *Node) RestoreSnapshot(ctx context.Context, id, snapshotID, once string) error {
 	return act(n.origin, id, func(o *origin.Origin) error { return o.RestoreSnapshot(ctx, snapshotID, once) })
 }
-
-// query asks something of the origin or cache that find returns.
-func query[V, R any](find func(string) (V, error), id string, ask func(V) (R, error)) (result R, err error) {
-	v, err := find(id)
-	if err != nil {
-		return result, err
-	}
-	return ask(v)
-}
-
-// act is query without a result.
-func act[V any](find func(string) (V, error), id string, do func(V) error) error {
-	v, err := find(id)
-	if err != nil {
-		return err
-	}
-	return do(v)
-}

@@ -2,6 +2,7 @@ package datapath_test
 
 import (
 	"context"
+	"fmt"
 	"reflect"
 	"strings"
 	"testing"
@@ -95,6 +96,22 @@ func TestOnlyAVolumesOwnCacheGetsAnythingFromIt(t *testing.T) {
 	origin.SetVolume(v)
 	if reply, err := cache.call(t.Context(), wire.Request{Get: &wire.Get{XLD: xld, Range: all}}); err != nil || string(reply.Data) != "secret" || !reply.Items[0].Yours {
 		t.Errorf("the true cache has lost its session, XLD or file: %+v, %v", reply, err)
+	}
+}
+
+func TestACacheFromALaterReleaseIsToldBothVersionsAndChangesNothing(t *testing.T) {
+	t.Parallel()
+	origin, _ := originOfTwoVservers(t)
+	cache := speak(t, "c", origin, "o", "c", 0)
+	cache.hello(t)
+	cache.from.Version = 99
+	for _, req := range []wire.Request{{Change: &wire.Change{ID: 9, Op: wire.OpRemove, Dir: vfs.RootInode, Name: "secret"}}, {Hello: &wire.Hello{Stamp: 2}}} {
+		if _, err := cache.call(t.Context(), req); !strings.Contains(fmt.Sprint(err), fmt.Sprint("version 99 and the origin version ", wire.Version)) {
+			t.Errorf("got %v", err)
+		}
+	}
+	if got, err := origin.mount().ReadFile(t.Context(), "/secret"); string(got) != "secret" {
+		t.Errorf("got %q, %v", got, err)
 	}
 }
 

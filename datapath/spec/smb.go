@@ -1,8 +1,5 @@
 package spec
 
-// ProtocolFUSE is the protocol of "flexsh mount". No export rule names it.
-const ProtocolFUSE Protocol = "fuse"
-
 // SMBServer is the desired state of a Vserver's SMB service.
 type SMBServer struct {
 	Name, Workgroup, Comment            string

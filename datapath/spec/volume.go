@@ -3,6 +3,8 @@
 // over is not changed afterwards by either side.
 package spec
 
+import "errors"
+
 // Volume is the desired state of one volume. Every node of a cluster is told
 // of every volume, so that any of them can serve a Vserver's whole namespace.
 type Volume struct {
@@ -44,6 +46,9 @@ type Junction struct {
 	ParentID string // the volume that holds the junction
 	Dir      uint64 // the inode of the directory that holds it
 }
+
+// ErrHoldsNoJunctions is in the error about a junction path that lies inside a cache.
+var ErrHoldsNoJunctions = errors.New("cannot hold junctions")
 
 // Endpoint names the volume at the other end of a FlexCache relationship.
 type Endpoint struct {

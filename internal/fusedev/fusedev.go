@@ -12,8 +12,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Network is the kind of socket that Send and Receive need.
-const Network = "unixpacket"
+// network is the kind of socket that Send and Receive need.
+const network = "unixpacket"
 
 const maxMessage = 64 << 10
 

@@ -15,8 +15,8 @@ import (
 // mounts a device, sends it with the Request again and gets a second Status.
 // Further ones say what requests wait for. The mount lasts until either side hangs up.
 
-// Folder is the name of that folder, in the node's directory.
-const Folder = "fuse"
+// folderName is the name of that folder, in the node's directory.
+const folderName = "fuse"
 
 // Request names a directory.
 type Request struct {
@@ -40,23 +40,23 @@ type Status struct {
 
 // withSocket calls use with an address that is short enough however long the directory's path is.
 func withSocket[T any](nodeDir string, use func(*net.UnixAddr) (T, error)) (result T, err error) {
-	folder, err := os.Open(filepath.Join(nodeDir, Folder))
+	folder, err := os.Open(filepath.Join(nodeDir, folderName))
 	if err != nil {
 		return result, err
 	}
 	defer folder.Close()
-	return use(&net.UnixAddr{Net: Network, Name: fmt.Sprintf("/proc/self/fd/%d/socket", folder.Fd())})
+	return use(&net.UnixAddr{Net: network, Name: fmt.Sprintf("/proc/self/fd/%d/socket", folder.Fd())})
 }
 
 // Listen opens a node's socket.
 func Listen(nodeDir string) (*net.UnixListener, error) {
-	folder := filepath.Join(nodeDir, Folder)
+	folder := filepath.Join(nodeDir, folderName)
 	if err := errors.Join(os.MkdirAll(folder, 0o700), os.Chmod(folder, 0o700)); err != nil {
 		return nil, err
 	}
 	return withSocket(nodeDir, func(addr *net.UnixAddr) (*net.UnixListener, error) {
 		_ = os.Remove(addr.Name) // the last run's
-		l, err := net.ListenUnix(Network, addr)
+		l, err := net.ListenUnix(network, addr)
 		if err != nil {
 			return nil, err
 		}
@@ -71,5 +71,5 @@ func Listen(nodeDir string) (*net.UnixListener, error) {
 
 // Dial connects to the node that is running in a directory.
 func Dial(nodeDir string) (*net.UnixConn, error) {
-	return withSocket(nodeDir, func(addr *net.UnixAddr) (*net.UnixConn, error) { return net.DialUnix(Network, nil, addr) })
+	return withSocket(nodeDir, func(addr *net.UnixAddr) (*net.UnixConn, error) { return net.DialUnix(network, nil, addr) })
 }

@@ -1,26 +1,32 @@
 package nfs4
 
-import "fmt"
+import (
+	"fmt"
+
+	"flexsh/internal/nfs3"
+)
 
 // Status is the outcome of an operation.
 type Status uint32 //nolint:errname // the protocol's name
 
-// Statuses.
+// Statuses that NFSv3 has too. Those that are not named here have its numbers as well.
 const (
-	OK                       Status = 0
-	ErrPerm                  Status = 1
-	ErrNotFound              Status = 2
-	ErrIO                    Status = 5
-	ErrAccess                Status = 13
-	ErrExist                 Status = 17
-	ErrNotDir                Status = 20
-	ErrIsDir                 Status = 21
-	ErrInvalid               Status = 22
-	ErrNoSpace               Status = 28
-	ErrReadOnly              Status = 30
-	ErrNameTooLong           Status = 63
-	ErrNotEmpty              Status = 66
-	ErrStale                 Status = 70
+	OK          = Status(nfs3.OK)
+	ErrPerm     = Status(nfs3.ErrPerm)
+	ErrNotFound = Status(nfs3.ErrNotFound)
+	ErrIO       = Status(nfs3.ErrIO)
+	ErrAccess   = Status(nfs3.ErrAccess)
+	ErrExist    = Status(nfs3.ErrExist)
+	ErrIsDir    = Status(nfs3.ErrIsDir)
+	ErrInvalid  = Status(nfs3.ErrInvalid)
+	ErrNoSpace  = Status(nfs3.ErrNoSpace)
+	ErrReadOnly = Status(nfs3.ErrReadOnly)
+)
+
+// Statuses of NFSv4.
+const (
+	firstOwn Status = 10000
+
 	ErrBadHandle             Status = 10001
 	ErrBadCookie             Status = 10003
 	ErrNotSupported          Status = 10004
@@ -91,6 +97,9 @@ var statusText = map[Status]string{
 func (s Status) Error() string {
 	if text, ok := statusText[s]; ok {
 		return text
+	}
+	if s < firstOwn {
+		return nfs3.Status(s).Error()
 	}
 	return fmt.Sprintf("NFSv4 status %d", uint32(s))
 }

@@ -48,7 +48,7 @@ func TestALateReleaseLeavesTheNextLockOfItsOwner(t *testing.T) {
 		ns.SetVolume(spec.Volume{ID: "vol", VserverID: "vs", Online: true, Junction: spec.Junction{Path: "/"}})
 		ns.Ready()
 		m := &Mount{
-			opts: Options{Namespace: ns, VserverID: "vs"}, protocol: spec.ProtocolFUSE, ctx: t.Context(),
+			opts: Options{Namespace: ns, VserverID: "vs"}, protocol: namespace.ProtocolFUSE, ctx: t.Context(),
 			handles: map[uint64]*handle{}, files: map[namespace.Handle]*openFile{}, released: make(chan struct{}),
 		}
 		file, notEntered := ns.Enter(m.ctx, m.caller(vfs.Cred{}), "/")

@@ -86,7 +86,7 @@ func Serve(ctx context.Context, device *os.File, o Options) (*Mount, error) {
 	}
 	locksAs := spec.LockCIFS
 	if o.Samba == nil {
-		m.protocol, locksAs = spec.ProtocolFUSE, spec.LockFUSE
+		m.protocol, locksAs = namespace.ProtocolFUSE, spec.LockFUSE
 		root, err := o.Namespace.Enter(ctx, m.caller(vfs.Cred{}), o.Path)
 		if err != nil {
 			return nil, err

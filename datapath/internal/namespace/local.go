@@ -8,14 +8,17 @@ import (
 	"flexsh/datapath/spec"
 )
 
+// ProtocolFUSE is the protocol of "flexsh mount". No export rule names it.
+const ProtocolFUSE spec.Protocol = "fuse"
+
 // isLocal reports whether a protocol's callers come through the node's own
 // kernel. Their identities are proved, by that kernel or by a password, so no
 // export policy applies to them.
-func isLocal(p spec.Protocol) bool { return p == spec.ProtocolCIFS || p == spec.ProtocolFUSE }
+func isLocal(p spec.Protocol) bool { return p == spec.ProtocolCIFS || p == ProtocolFUSE }
 
 // offersLocally is always true of SMB, which is stopped by ending its server.
 func (vs *vserver) offersLocally(p spec.Protocol) bool {
-	return p == spec.ProtocolCIFS || p == spec.ProtocolFUSE && !vs.Stopped
+	return p == spec.ProtocolCIFS || p == ProtocolFUSE && !vs.Stopped
 }
 
 var localGrant = export.Grant{Rule: &spec.ExportRule{AllowSUID: true}, Read: true, Write: true}

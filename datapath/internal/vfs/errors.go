@@ -3,69 +3,63 @@ package vfs
 import (
 	"context"
 	"errors"
-	"fmt"
 	"syscall"
+
+	"flexsh/internal/nfs3"
+	"flexsh/internal/nfs4"
 )
 
-// Errno is a file system error. The values travel between clusters, and equal NFSv3's.
+// Errno is a file system error. The values are stored, and travel between clusters.
+// They are NFS's, which its standards fix, so the NFS servers send them as they are.
 type Errno uint32 //nolint:errname // named after syscall.Errno
 
 // File system errors.
 const (
-	ErrPerm        Errno = 1
-	ErrNotFound    Errno = 2
-	ErrIO          Errno = 5
-	ErrAccess      Errno = 13
-	ErrExist       Errno = 17
-	ErrCrossVolume Errno = 18
-	ErrNotDir      Errno = 20
-	ErrIsDir       Errno = 21
-	ErrInvalid     Errno = 22
-	ErrTooBig      Errno = 27
-	ErrNoSpace     Errno = 28
-	ErrReadOnly    Errno = 30
-	ErrManyLinks   Errno = 31
-	ErrNameTooLong Errno = 63
-	ErrNotEmpty    Errno = 66
-	ErrStale       Errno = 70
-	ErrNotSync     Errno = 10002
-	// NFSv3 has no word for these, so they have NFSv4's values.
-	ErrLocked    Errno = 10012
-	ErrManyLocks Errno = 10018
-	ErrLockLost  Errno = 10047
-	ErrNoXattr   Errno = 10095
+	ErrPerm        = Errno(nfs3.ErrPerm)
+	ErrNotFound    = Errno(nfs3.ErrNotFound)
+	ErrIO          = Errno(nfs3.ErrIO)
+	ErrAccess      = Errno(nfs3.ErrAccess)
+	ErrExist       = Errno(nfs3.ErrExist)
+	ErrCrossVolume = Errno(nfs3.ErrCrossDevice)
+	ErrNotDir      = Errno(nfs3.ErrNotDir)
+	ErrIsDir       = Errno(nfs3.ErrIsDir)
+	ErrInvalid     = Errno(nfs3.ErrInvalid)
+	ErrTooBig      = Errno(nfs3.ErrTooBig)
+	ErrNoSpace     = Errno(nfs3.ErrNoSpace)
+	ErrReadOnly    = Errno(nfs3.ErrReadOnly)
+	ErrManyLinks   = Errno(nfs3.ErrManyLinks)
+	ErrNameTooLong = Errno(nfs3.ErrNameTooLong)
+	ErrNotEmpty    = Errno(nfs3.ErrNotEmpty)
+	ErrStale       = Errno(nfs3.ErrStale)
+	ErrNotSync     = Errno(nfs3.ErrNotSync)
+
+	// NFSv3 has no word for these.
+	ErrLocked    = Errno(nfs4.ErrLocked)
+	ErrManyLocks = Errno(nfs4.ErrResource)
+	ErrLockLost  = Errno(nfs4.ErrAdminRevoked)
+	ErrNoXattr   = Errno(10095) // RFC 8276
 )
 
-var errnoText = map[Errno]string{
-	ErrPerm:        "operation not permitted",
-	ErrNotFound:    "no such file or directory",
-	ErrIO:          "input/output error",
-	ErrAccess:      "permission denied",
-	ErrExist:       "file exists",
-	ErrCrossVolume: "the two names are in different volumes",
-	ErrNotDir:      "not a directory",
-	ErrIsDir:       "is a directory",
-	ErrInvalid:     "invalid argument",
-	ErrTooBig:      "file too large",
-	ErrNoSpace:     "no space left in the volume",
-	ErrReadOnly:    "read-only file system",
-	ErrManyLinks:   "too many links",
-	ErrNameTooLong: "name too long",
-	ErrNotEmpty:    "directory not empty",
-	ErrStale:       "stale file handle",
-	ErrNotSync:     "the file changed meanwhile",
-	ErrLocked:      "the file is locked",
-	ErrManyLocks:   "too many locks on the file or in the volume",
-	ErrLockLost:    "the lock is no longer held",
-	ErrNoXattr:     "no such extended attribute",
+func (e Errno) Error() string {
+	switch e {
+	case ErrNoSpace:
+		return "no space left in the volume"
+	case ErrLocked:
+		return "the file is locked"
+	case ErrManyLocks:
+		return "too many locks on the file or in the volume"
+	case ErrLockLost:
+		return "the lock is no longer held"
+	case ErrNoXattr:
+		return "no such extended attribute"
+	}
+	return nfs3.Status(e).Error()
 }
 
-func (e Errno) Error() string {
-	if text, ok := errnoText[e]; ok {
-		return text
-	}
-	return fmt.Sprintf("file system error %d", uint32(e))
-}
+// ErrOutcomeUnknown reports that a change was handed on and no answer came: it
+// may or may not have been made. Protocol servers pass that on as a lost reply,
+// which their clients know how to repeat.
+var ErrOutcomeUnknown = errors.New("the outcome of the change is unknown")
 
 // ErrnoOf returns the Errno in err. Without one it is ErrIO, or ErrNoSpace for a full host disk.
 func ErrnoOf(err error) Errno {

@@ -90,17 +90,17 @@ type Entry struct {
 
 // Listing is one page of a directory, in cookie order.
 type Listing struct {
-	Dir     Attr
-	Parent  FileID
-	Entries []Entry
-	EOF     bool
+	Dir     Attr    `cbor:"1,keyasint"`
+	Parent  FileID  `cbor:"2,keyasint"`
+	Entries []Entry `cbor:"3,keyasint,omitempty"`
+	EOF     bool    `cbor:"4,keyasint,omitempty"`
 }
 
 // Change holds a file's attributes around one change. Before is nil unless
 // nothing else happened to the file between the two.
 type Change struct {
-	Before *Attr
-	After  Attr
+	Before *Attr `cbor:"1,keyasint,omitempty"`
+	After  Attr  `cbor:"2,keyasint"`
 }
 
 // Written is the result of a Write.

@@ -8,10 +8,10 @@ import (
 // Limits of what a file carries beside its data.
 const (
 	MaxACL        = 8 << 10   // bytes in an NT ACL, which is about 220 entries
-	MaxXattrName  = 255       // bytes in an extended attribute's name
+	maxXattrName  = 255       // bytes in an extended attribute's name
 	MaxXattrValue = 64 << 10  // bytes in its value
-	MaxXattrs     = 256 << 10 // bytes in all of one file's names and values
-	MaxXattrCount = 255       // of one file, so that Linux can list their names
+	maxXattrs     = 256 << 10 // bytes in all of one file's names and values
+	maxXattrCount = 255       // of one file, so that Linux can list their names
 )
 
 // DOSArchive is the DOS attribute that a new regular file has.
@@ -49,7 +49,7 @@ type XattrChange struct {
 func (c *XattrChange) Apply(list []Xattr) ([]Xattr, error) {
 	at, exists := slices.BinarySearchFunc(list, c.Name, func(x Xattr, name string) int { return strings.Compare(x.Name, name) })
 	switch {
-	case len(c.Name) > MaxXattrName:
+	case len(c.Name) > maxXattrName:
 		return nil, ErrNameTooLong
 	case c.Name == "" || strings.ContainsRune(c.Name, 0) || c.Op > XattrRemove:
 		return nil, ErrInvalid
@@ -69,7 +69,7 @@ func (c *XattrChange) Apply(list []Xattr) ([]Xattr, error) {
 	for _, x := range list {
 		total += len(x.Name) + len(x.Value)
 	}
-	if total > MaxXattrs || len(list) > MaxXattrCount {
+	if total > maxXattrs || len(list) > maxXattrCount {
 		return nil, ErrNoSpace
 	}
 	return list, nil

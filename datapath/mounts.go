@@ -11,7 +11,6 @@ import (
 	"flexsh/datapath/internal/fusefs"
 	"flexsh/datapath/internal/namespace"
 	"flexsh/datapath/internal/vfs"
-	"flexsh/datapath/spec"
 	"flexsh/internal/fusedev"
 )
 
@@ -25,12 +24,6 @@ type mounts struct {
 	tasks sync.WaitGroup
 }
 
-// ServeSMB serves a Vserver's shares on l, in the background.
-func (n *Node) ServeSMB(l net.Listener, vserverID string) { n.smb.Serve(l, vserverID) }
-
-// CheckSMB reports whether this node can serve SMB, and if not what to install.
-func (n *Node) CheckSMB(ctx context.Context) error { return n.smb.Check(ctx) }
-
 // CheckDirectory reports whether a path in a Vserver leads to a directory.
 func (n *Node) CheckDirectory(ctx context.Context, vserverID, path string) error {
 	_, err := n.enter(ctx, vserverID, path)
@@ -40,7 +33,7 @@ func (n *Node) CheckDirectory(ctx context.Context, vserverID, path string) error
 func (n *Node) enter(ctx context.Context, vserverID, path string) (namespace.File, error) {
 	ctx, cancel := context.WithTimeout(ctx, enterPatience)
 	defer cancel()
-	f, err := n.namespace.Enter(ctx, namespace.Caller{VserverID: vserverID, Protocol: spec.ProtocolFUSE}, path)
+	f, err := n.namespace.Enter(ctx, namespace.Caller{VserverID: vserverID, Protocol: namespace.ProtocolFUSE}, path)
 	if errors.Is(err, vfs.ErrNotFound) || errors.Is(err, vfs.ErrNotDir) {
 		err = fmt.Errorf(`there is no directory %q; "volume show -fields state,junction-path" shows where the volumes are`, path)
 	}
@@ -82,7 +75,7 @@ func (n *Node) serveMount(conn *net.UnixConn) {
 		}
 		if request.Version != fusedev.Version {
 			device.Close()
-			say(fusedev.Status{}, errors.New("the node runs another release of flexsh; mount with the same one"))
+			say(fusedev.Status{}, fmt.Errorf("this flexsh speaks mount protocol %d and the node speaks %d; mount with the node's release", request.Version, fusedev.Version))
 			return
 		}
 		id, err := n.namespace.VserverID(ctx, request.Vserver)
