@@ -25,9 +25,10 @@ func members(sh labtest.Shell) string {
 	return strings.Join(all, ", ")
 }
 
+// awaitMembers polls, since a node that is slow to answer shows as unhealthy.
 func (w *world) awaitMembers(want string) {
 	w.Helper()
-	w.eventually("the members are "+want, func() bool { return members(w.origin.Shell) == want })
+	settles(w, "members", func() string { return members(w.origin.Shell) }, want)
 }
 
 const allThree = "01 true true, 02 true true, 03 true true"
@@ -60,10 +61,10 @@ func TestCommandsGoOnWithoutTheLeader(t *testing.T) {
 	w.origin.Run("lab node halt -node cluster1-01")
 	w.origin.Run("volume create -volume third -aggregate aggr3")
 	w.origin.Refuses(`Node "cluster1-01" does not answer`, "volume snapshot create -volume vol1 -snapshot s")
-	equal(w, "members", members(w.origin.Shell), "01 false true, 02 true true, 03 true true")
+	w.awaitMembers("01 false true, 02 true true, 03 true true")
 	second.Holds("f", text) // through the node that has taken over the endpoint
 	w.origin.Run("lab node start -node cluster1-01")
-	equal(w, "members", members(w.origin.Shell), allThree)
+	w.awaitMembers(allThree)
 	equal(w, "volumes named third", len(labtest.Show[struct{}](w.origin.Shell, "volume show -volume third")), 1)
 }
 
@@ -88,7 +89,7 @@ func TestACacheWorksOnAfterItsOriginsClusterIsRecreatedFromOneNode(t *testing.T)
 	// A node that restarts without a majority has its latest changes only in its log.
 	w.origin.Run("lab node halt -node cluster1-0*; lab node start -node cluster1-01")
 	w.origin.Run(recreate)
-	equal(w, "members", members(w.origin.Shell), "01 true true, 02 false false, 03 false false")
+	w.awaitMembers("01 true true, 02 false false, 03 false false")
 	w.origin.Run("volume rename -volume late -newname later; volume size -volume vol1 -new-size 20GB")
 	w.everywhere("f", text)
 	w.cache2.Run("volume flexcache config modify %s -is-relative-size-enabled true", w.cache2)
@@ -111,15 +112,15 @@ func TestANodeIsRemovedAndAddedAgain(t *testing.T) {
 	sh.Run("volume offline -volume v; volume delete -volume v; lab node halt -node cluster1-02")
 	sh.Refuses("too few nodes would answer", "cluster remove-node -node cluster1-03")
 	sh.Run("lab node start -node cluster1-02; lab node halt -node cluster1-03; cluster remove-node -node cluster1-03")
-	equal(w, "members", members(sh), "01 true true, 02 true true")
+	w.awaitMembers("01 true true, 02 true true")
 
 	sh.Run("lab node start -node cluster1-03")
 	join := w.joinLine("cluster1-03")
 	sh.Refuses("join secret is wrong", "%s", join+"X")
 	sh.Refuses("belongs to a cluster already", "cluster add-node -cluster-ips 169.254.2.1 -join-secrets any")
-	equal(w, "members", members(sh), "01 true true, 02 true true")
+	w.awaitMembers("01 true true, 02 true true")
 	sh.Run("%s", join)
-	equal(w, "members", members(sh), allThree)
+	w.awaitMembers(allThree)
 	w.cache2.Refuses("belongs to a cluster already", "%s", join)
 	sh.Run("storage aggregate create -aggregate again -node cluster1-03; volume create -volume v -aggregate again -junction-path /v")
 	sh.Site("vs1", "v").Put("f", text)
@@ -135,7 +136,7 @@ func TestTheLeaderCanBeRemoved(t *testing.T) {
 		leader = "c-02"
 	}
 	sh.Run("cluster remove-node -node %s; vserver create -vserver after", leader)
-	equal(&world{TB: t}, "voters", strings.Count(members(sh), "true true"), 2)
+	settles(&world{TB: t}, "voters", func() int { return strings.Count(members(sh), "true true") }, 2)
 }
 
 func TestANodeThatLostItsConfigurationIsAddedAgainWithItsVolumes(t *testing.T) {

@@ -92,7 +92,7 @@ func TestBlockInvalidationKeepsTheUnchangedBlocksOfAFile(t *testing.T) {
 		w.origin.Patch("file", 5000, data[5000:5001])
 		return w.growth(w.cache2, blocksRetrieved, func() { w.cache2.Holds("file", data) })
 	}
-	equal(w, "blocks read again", refetched(), 1024)
+	w.between("blocks read again", refetched(), 1024, 2048) // a read and the read-ahead may both fetch a block
 	w.origin.Run("volume flexcache origin config modify -origin-vserver vs1 -origin-volume vol1 -is-bli-enabled true")
 	// A read that misses a block fetches all that it asks for.
 	w.between("blocks read again", refetched(), 1, 256)

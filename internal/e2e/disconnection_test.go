@@ -30,7 +30,9 @@ func TestCutOffHolderGoesOnWhileItsFileWaitsElsewhere(t *testing.T) {
 	w.cache2.Holds("held", other)
 	w.readWaits(w.origin, "held")
 	w.readWaits(w.cache3, "held")
-	w.origin.Refuses(`"cache2"`, "lab client read -vserver vs1 -path /vol1/held -timeout 2s")
+	w.eventually("a client that gives up names the holder", func() bool {
+		return strings.Contains(fmt.Sprint(w.origin.Try("lab client read -vserver vs1 -path /vol1/held -timeout 1s")), `"cache2"`)
+	})
 	w.cache3.Patch("unrelated", 0, other)
 	w.origin.Holds("unrelated", other)
 

@@ -1,3 +1,3 @@
-// Package e2e tests the whole product from outside, through commands and NFS.
-// Each test is named for a rule of docs/write-back.md.
+// Package e2e tests the whole product from outside, through commands and NFS:
+// the rules of docs/write-back.md, a cluster's failures, and the stored formats.
 package e2e

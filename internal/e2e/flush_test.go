@@ -86,7 +86,8 @@ func TestRenameFlushesAndEvictsTheFile(t *testing.T) {
 	w.cache2.Put("old", data)
 	w.OK(w.cache2.Rename(w.Ctx, "old", "new"))
 	equal(w, "XLDs", w.xlds(), "")
-	equal(w, "bytes flushed", w.counter(w.cache2, flushedBytes), len(data))
+	// The answer to the rename may overtake that to the flush.
+	settles(w, "bytes flushed", func() int { return w.counter(w.cache2, flushedBytes) }, len(data))
 	equal(w, "blocks read again", w.growth(w.cache2, blocksRetrieved, func() { w.cache2.Holds("new", data) }), 10)
 }
 

@@ -31,10 +31,11 @@ func (w *world) opened(s *labtest.Site, path string, access, deny uint32) *nfs4c
 	return f
 }
 
-func (w *world) fails4(want nfs4.Status, err error) {
+// lengthenLeases keeps the NFSv4 clients, which renew only by being used, from expiring on a busy machine.
+func (w *world) lengthenLeases() {
 	w.Helper()
-	if !errors.Is(err, want) {
-		w.Fatalf("got %v, want %v", err, want)
+	for _, s := range w.sites() {
+		s.Run("vserver nfs modify -vserver %s -v4-lease-seconds 179 -v4-grace-seconds 180", s.Vserver)
 	}
 }
 
@@ -48,9 +49,7 @@ func (w *world) awaitLocks(s *labtest.Site, words string) {
 
 func TestLocksAndOpensAcrossSites(t *testing.T) {
 	w := newWorld(t)
-	for _, s := range w.sites() {
-		s.Run("vserver nfs modify -vserver %s -v4-lease-seconds 179 -v4-grace-seconds 180", s.Vserver)
-	}
+	w.lengthenLeases()
 	w.origin.Refuses("longer than the lease", "vserver nfs modify -vserver vs1 -v4-grace-seconds 60")
 
 	// CLOSE starts the flush.
@@ -65,8 +64,8 @@ func TestLocksAndOpensAcrossSites(t *testing.T) {
 	w.local(w.cache2, func() { w.OK(file.Lock(w.Ctx, nfs4.WriteLock, 10, 5)) })
 	atOrigin, atCache3 := w.opened(w.origin, "file", readWrite, 0), w.opened(w.cache3, "file", readWrite, 0)
 	for range 2 {
-		w.fails4(nfs4.ErrDenied, atOrigin.Lock(w.Ctx, nfs4.ReadLock, 14, 1))
-		w.fails4(nfs4.ErrDenied, atCache3.Lock(w.Ctx, nfs4.ReadLock, 0, 11))
+		w.fails(nfs4.ErrDenied, atOrigin.Lock(w.Ctx, nfs4.ReadLock, 14, 1))
+		w.fails(nfs4.ErrDenied, atCache3.Lock(w.Ctx, nfs4.ReadLock, 0, 11))
 		w.powerCycle(w.cache2, w.origin)
 	}
 	w.OK(errors.Join(file.WriteAt(w.Ctx, 0, []byte("more")), file.Lost))
@@ -79,17 +78,18 @@ func TestLocksAndOpensAcrossSites(t *testing.T) {
 	// An administrator breaks locks at their cache, or at the origin.
 	w.cache2.Refuses("no such lock", "vserver locks break %s -path /cache2/file -protocol nlm", w.cache2)
 	w.cache2.Run("vserver locks break %s -path /cache2/file -client-address 127.0.0.1", w.cache2)
-	w.fails4(nfs4.ErrAdminRevoked, file.WriteAt(w.Ctx, 0, []byte("late")))
+	w.fails(nfs4.ErrAdminRevoked, file.WriteAt(w.Ctx, 0, []byte("late")))
 	w.OK(atOrigin.Lock(w.Ctx, nfs4.WriteLock, 10, 5))
 	w.origin.Run("vserver locks break { -protocol flexcache }")
 	w.OK(atOrigin.Lock(w.Ctx, nfs4.WriteLock, 0, 10))
 	w.awaitEvent(w.cache3, "flexcache.locks.revoked")
-	w.fails4(nfs4.ErrAdminRevoked, errOf(atCache3.ReadAt(w.Ctx, 0, 1)))
+	w.fails(nfs4.ErrAdminRevoked, errOf(atCache3.ReadAt(w.Ctx, 0, 1)))
 	w.everywhere("file", []byte("more"))
 }
 
 func TestGlobalFileLockingEnforcesDenyReadEverywhere(t *testing.T) {
 	w := newWorld(t)
+	w.lengthenLeases()
 	w.origin.Put("file", []byte("text"))
 	holder := w.opened(w.cache2, "file", nfs4client.Read, nfs4client.Read)
 	w.fails(nfs3.ErrAccess, errOf(w.cache2.ReadFile(w.Ctx, "file")))
@@ -106,7 +106,7 @@ func TestGlobalFileLockingEnforcesDenyReadEverywhere(t *testing.T) {
 	holder = w.opened(w.cache2, "file", nfs4client.Read, nfs4client.Read)
 	for _, s := range w.sites() {
 		w.fails(nfs3.ErrAccess, errOf(s.ReadFile(w.Ctx, "file")))
-		w.fails4(nfs4.ErrShareDenied, errOf(w.open(s, "file", nfs4client.Read, 0)))
+		w.fails(nfs4.ErrShareDenied, errOf(w.open(s, "file", nfs4client.Read, 0)))
 	}
 	w.OK(holder.Close(w.Ctx))
 	w.everywhere("file", []byte("text"))

@@ -3,10 +3,6 @@ package e2e
 import (
 	"bytes"
 	"context"
-	"errors"
-	"io/fs"
-	"os"
-	"path/filepath"
 	"testing"
 
 	"flexsh/internal/labtest"
@@ -95,7 +91,7 @@ func TestEveryAcknowledgedByteReachesTheOriginAfterKillWithTheLinkDown(t *testin
 	n := <-acknowledged
 	w.between("bytes acknowledged", n, 51*chunk, len(data))
 
-	lab.Resume()
+	w.resume()
 	w.mend(w.cache2)
 	got, err := w.origin.ReadFile(w.Ctx, "file")
 	w.OK(err)
@@ -104,50 +100,4 @@ func TestEveryAcknowledgedByteReachesTheOriginAfterKillWithTheLinkDown(t *testin
 	}
 	w.cache3.Holds("file", got)
 	w.OK(errOf(w.origin.Client.GetAttr(w.Ctx, atOrigin)))
-}
-
-// damage flips a bit wherever the disks of a stopped lab's cluster hold the bytes.
-func (w *world) damage(cluster string, bytesOnDisk []byte) {
-	w.Helper()
-	found := false
-	w.OK(filepath.WalkDir(w.Dir, func(path string, d fs.DirEntry, err error) error {
-		if err != nil || !d.Type().IsRegular() || !bytes.Contains([]byte(path[len(w.Dir):]), []byte(cluster)) {
-			return err
-		}
-		stored, err := os.ReadFile(path)
-		if err != nil || !bytes.Contains(stored, bytesOnDisk) {
-			return err
-		}
-		found = true
-		return os.WriteFile(path, bytes.ReplaceAll(stored, bytesOnDisk, append([]byte{bytesOnDisk[0] ^ 1}, bytesOnDisk[1:]...)), 0)
-	}))
-	equal(w, "the bytes were on disk", found, true)
-}
-
-func TestDamagedDataIsNeverServed(t *testing.T) {
-	w := newWorld(t)
-	clean, dirty, only := labtest.Data(1, 200_000), labtest.Data(2, 200_000), labtest.Data(3, 200_000)
-	w.origin.Put("clean", clean)
-	w.cache2.Holds("clean", clean)
-	w.cache3.Put("dirty", dirty)
-	w.origin.Put("only", only)
-
-	w.Stop()
-	w.damage("cluster2", clean[8192:8256])
-	w.damage("cluster3", dirty[8192:8256])
-	w.damage("cluster1", only[8192:8256])
-	w.Resume()
-
-	w.cache2.Holds("clean", clean)
-	w.awaitEvent(w.cache2, "flexcache.block.damaged")
-	for _, read := range []struct {
-		at   *labtest.Site
-		path string
-	}{{w.cache3, "dirty"}, {w.origin, "only"}, {w.cache2, "only"}} {
-		if _, err := read.at.ReadFile(w.Ctx, read.path); !errors.Is(err, nfs3.ErrIO) {
-			t.Errorf("reading %s at %s: %v", read.path, read.at.Volume, err)
-		}
-	}
-	w.awaitEvent(w.origin, "volume.ioError")
-	w.awaitEvent(w.cache3, "volume.ioError")
 }

@@ -18,7 +18,7 @@ func TestCacheScrubberFlushesFilesUnmodifiedForTwoMinutes(t *testing.T) {
 	w.cache2.Put("busy", text)
 	equal(w, "dirty files before the scrubber is due", len(w.dirtyFiles(w.cache2)), 2)
 	w.advance("90s")
-	equal(w, "dirty bytes of the idle file", w.dirty(w.cache2, "/idle").Bytes, 0)
+	settles(w, "dirty bytes of the idle file", func() int { return w.dirty(w.cache2, "/idle").Bytes }, 0)
 	equal(w, "dirty bytes of the busy file", w.dirty(w.cache2, "/busy").Bytes, len(text))
 	equal(w, "XLDs", w.xlds(), "/busy:cache2 /idle:cache2")
 }
@@ -31,7 +31,7 @@ func TestOriginScrubberRecallsXLDsUnmodifiedForFifteenMinutes(t *testing.T) {
 	equal(w, "XLDs", w.xlds(), "/busy:cache2 /idle:cache2")
 	w.cache2.Patch("busy", 0, other)
 	w.advance("6m")
-	equal(w, "XLDs", w.xlds(), "/busy:cache2")
+	settles(w, "XLDs", w.xlds, "/busy:cache2")
 	equal(w, "blocks read again", w.growth(w.cache2, blocksRetrieved, func() { w.cache2.Holds("idle", text) }), 0)
 }
 

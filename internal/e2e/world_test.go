@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -11,6 +12,7 @@ import (
 
 	"flexsh/internal/labtest"
 	"flexsh/internal/nfs3"
+	"flexsh/internal/nfsclient"
 	"flexsh/internal/testutil"
 )
 
@@ -85,6 +87,19 @@ func (w *world) powerCycle(sites ...*labtest.Site) {
 		for _, s := range sites {
 			s.Run("lab node %s -node %s-01", verb, s.Cluster)
 		}
+	}
+}
+
+// resume starts a lab that was stopped or killed, and connects the clients
+// anew: an endpoint moves if another test's lab has taken its port meanwhile.
+func (w *world) resume() {
+	w.Helper()
+	w.Resume()
+	for _, s := range w.sites() {
+		client, err := nfsclient.Dial(w.Ctx, s.Endpoint(s.Vserver))
+		w.OK(err)
+		w.Cleanup(client.Close)
+		s.Client = client
 	}
 }
 
@@ -209,6 +224,18 @@ func equal[T comparable](w *world, what string, got, want T) {
 	}
 }
 
+// settles is equal for what background work may not have brought about yet.
+func settles[T comparable](w *world, what string, get func() T, want T) {
+	w.Helper()
+	var got T
+	defer func() {
+		if got != want {
+			w.Logf("%s: last got %+v", what, got)
+		}
+	}()
+	w.eventually(fmt.Sprintf("%s: %+v", what, want), func() bool { got = get(); return got == want })
+}
+
 func (w *world) between(what string, got, low, high int) {
 	w.Helper()
 	if got < low || got > high {
@@ -221,7 +248,7 @@ func (w *world) eventually(what string, done func() bool) {
 	testutil.Eventually(w.TB, what, done)
 }
 
-func (w *world) fails(want nfs3.Status, err error) {
+func (w *world) fails(want, err error) {
 	w.Helper()
 	if !errors.Is(err, want) {
 		w.Fatalf("got %v, want %v", err, want)

@@ -38,14 +38,19 @@ type smbSite struct {
 	dir string
 }
 
+func smbSiteOf(t *testing.T, lab labtest.Process, s *labtest.Site) *smbSite {
+	t.Helper()
+	_, port, err := net.SplitHostPort(labtest.Show[struct{ Address string }](s.Shell, "lab endpoint show -vserver %s -protocol smb", s.Vserver)[0].Address)
+	lab.OK(err)
+	return &smbSite{Site: s, lab: lab, port: port, dir: t.TempDir()}
+}
+
 func smbSites(t *testing.T, lab labtest.Process) (origin, cache2, cache3 *smbSite) {
 	t.Helper()
 	serve := func(s *labtest.Site) *smbSite {
 		s.Run("vserver cifs create -vserver %s -cifs-server smb-%[1]s -workgroup work\nvserver cifs share create -share-name data -path /%s", s.Vserver, s.Volume)
 		s.Run("%s create -user-name ann -unix-id 1001\n%s\n%[2]s\n%[1]s create -user-name bob -unix-id 1002\n%[2]s\n%[2]s", localUser, smbPassword)
-		_, port, err := net.SplitHostPort(labtest.Show[struct{ Address string }](s.Shell, "lab endpoint show -vserver %s -protocol smb", s.Vserver)[0].Address)
-		lab.OK(err)
-		return &smbSite{Site: s, lab: lab, port: port, dir: t.TempDir()}
+		return smbSiteOf(t, lab, s)
 	}
 	a, b, c := lab.Sites()
 	return serve(a), serve(b), serve(c)
@@ -334,6 +339,25 @@ func TestSMB(t *testing.T) {
 		}
 		return err
 	}))
+}
+
+// Package e2e records these directories, and verifies all of them that needs no Samba.
+func TestReleasedDirectoriesKeepTheirSMBPasswordsStreamsAndAttributes(t *testing.T) {
+	archives, _ := filepath.Glob("../e2e/testdata/lab-*.tar.gz")
+	if len(archives) == 0 {
+		t.Fatal("no release has been recorded")
+	}
+	for _, archive := range archives {
+		dir := t.TempDir()
+		if out, err := exec.Command("tar", "-xzf", archive, "-C", dir).CombinedOutput(); err != nil {
+			t.Fatalf("%v: %s", err, out)
+		}
+		lab := labtest.SpawnIn(t, "writeback", dir)
+		origin, login := smbSiteOf(t, lab, lab.On("cluster1").Site("vs1", "vol1")), []string{"-U", "ann%stored-password-1"}
+		origin.says(t, "attributes: HA", "data", "allinfo dir/marked", login...)
+		origin.says(t, "the first version", "data", "get dir/marked:note -", login...)
+		lab.Stop()
+	}
 }
 
 func TestKernelSMBClientSharesFilesAndLocksWithNFS(t *testing.T) {
