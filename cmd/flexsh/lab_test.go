@@ -13,8 +13,8 @@ import (
 func TestLabPrintsItsEndpointsAndServesOtherProcesses(t *testing.T) {
 	t.Parallel()
 	d := sharedLab(t)
-	if !regexp.MustCompile(`(?s)vs1 +nfs +127\.0\.0\.1:\d+.*ssh -p \d+ admin@`).MatchString(d.banner) || strings.Contains(d.banner, password) {
-		t.Errorf("it printed:\n%s", d.banner)
+	if !regexp.MustCompile(`(?s)vs1 +nfs +127\.0\.0\.1:\d+.*ssh -p \d+ admin@`).MatchString(d.Banner) || strings.Contains(d.Banner, password) {
+		t.Errorf("it printed:\n%s", d.Banner)
 	}
 	d.run(t, "volume create -vserver scratch -volume attached -aggregate aggr1").exits(0, "Job succeeded")
 	d.run(t, "volume show -volume attached -fields state").exits(0, "scratch attached online")

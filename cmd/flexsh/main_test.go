@@ -1,12 +1,9 @@
 package main
 
 import (
-	"bufio"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -15,6 +12,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"flexsh/internal/labtest"
 )
 
 const (
@@ -76,12 +75,11 @@ type outcome struct {
 
 func finish(t *testing.T, cmd *exec.Cmd) outcome {
 	t.Helper()
-	var stdout, stderr strings.Builder
-	cmd.Stdout, cmd.Stderr = &stdout, &stderr
-	if err := cmd.Run(); cmd.ProcessState == nil {
+	stdout, stderr, err := labtest.Finish(cmd)
+	if cmd.ProcessState == nil {
 		t.Fatal(err)
 	}
-	return outcome{t, stdout.String(), stderr.String(), cmd.ProcessState.ExitCode()}
+	return outcome{t, stdout, stderr, cmd.ProcessState.ExitCode()}
 }
 
 func flexsh(t *testing.T, args ...string) outcome {
@@ -143,37 +141,16 @@ func contents(t *testing.T, path string) string {
 
 // daemon is a lab that "flexsh lab" runs.
 type daemon struct {
-	dir    string
-	banner string // what it printed before "ready"
-	cmd    *exec.Cmd
-	stderr strings.Builder
+	*labtest.Child
+	dir string
 }
 
 func startDaemon(lab, dir string) (*daemon, error) {
-	d := &daemon{dir: dir, cmd: programIn(context.Background(), "lab", "--lab", lab, "--dir", dir)}
-	d.cmd.Stderr = &d.stderr
-	stdout, err := d.cmd.StdoutPipe()
-	if err = errors.Join(err, d.cmd.Start()); err != nil {
-		return nil, err
-	}
-	defer time.AfterFunc(patience, func() { _ = d.cmd.Process.Kill() }).Stop()
-	for lines := bufio.NewScanner(stdout); lines.Scan(); d.banner += lines.Text() + "\n" {
-		if lines.Text() == "ready" {
-			return d, nil
-		}
-	}
-	return nil, fmt.Errorf("the lab did not become ready: %w\n%s", d.cmd.Wait(), &d.stderr)
+	child, err := labtest.StartLab(context.Background(), programIn(context.Background(), "lab", "--lab", lab, "--dir", dir))
+	return &daemon{child, dir}, err
 }
 
-func (d *daemon) stop() error {
-	if d.cmd.ProcessState != nil {
-		return nil
-	}
-	if err := errors.Join(d.cmd.Process.Signal(syscall.SIGTERM), d.cmd.Wait()); err != nil {
-		return fmt.Errorf("the lab did not stop cleanly: %w\n%s", err, &d.stderr)
-	}
-	return nil
-}
+func (d *daemon) stop() error { return d.End(syscall.SIGTERM) }
 
 var (
 	sharedDaemon *daemon
@@ -204,18 +181,11 @@ func (d *daemon) run(t *testing.T, lines ...string) outcome {
 }
 
 // records runs commands with --json, and fails unless standard output is nothing but objects.
-func (d *daemon) records(t *testing.T, commands string) (all []map[string]any) {
+func (d *daemon) records(t *testing.T, commands string) []map[string]any {
 	t.Helper()
-	o := flexsh(t, "--dir", d.dir, "--json", "-c", commands).exits(0)
-	for decoder := json.NewDecoder(strings.NewReader(o.stdout)); ; {
-		var record map[string]any
-		if err := decoder.Decode(&record); errors.Is(err, io.EOF) {
-			return all
-		} else if err != nil {
-			o.fail("%v", err)
-		}
-		all = append(all, record)
-	}
+	all, err := labtest.Records[map[string]any](flexsh(t, "--dir", d.dir, "--json", "-c", commands).exits(0).stdout)
+	ok(t, err)
+	return all
 }
 
 func (d *daemon) sshEndpoint(t *testing.T, cluster string) (address, fingerprint string) {

@@ -25,8 +25,7 @@ const daemonNFSPort = "12049"
 type daemon struct {
 	*testing.T
 	dir, addr string
-	cmd       *exec.Cmd
-	log       bytes.Buffer
+	child     *labtest.Child // the latest run
 }
 
 func loopbackAddr() string {
@@ -45,23 +44,18 @@ func (d *daemon) command() *exec.Cmd {
 
 func (d *daemon) start() {
 	d.Helper()
-	d.cmd = d.command()
-	if d.cmd.Stderr = &d.log; d.cmd.Start() != nil {
-		d.Fatal("cannot start the program")
+	var err error
+	if d.child, err = labtest.StartChild(d.command()); err != nil {
+		d.Fatal(err)
 	}
 	testutil.Eventually(d.T, "the console opens", func() bool { return node.IsDaemonDir(d.dir) && d.says("version", "flexsh") })
 }
 
 func (d *daemon) stop(signal syscall.Signal) {
 	d.Helper()
-	if d.cmd == nil {
-		return
+	if err := d.child.End(signal); err != nil {
+		d.Error(err)
 	}
-	_ = d.cmd.Process.Signal(signal) // Wait says how it ended
-	if err := d.cmd.Wait(); err != nil && signal != syscall.SIGKILL {
-		d.Errorf("the node did not stop cleanly: %v\n%s", err, &d.log)
-	}
-	d.cmd = nil
 }
 
 func (d *daemon) try(commands string) (string, error) {
@@ -145,6 +139,7 @@ func TestANodeLocksItsDirectoryLogsInJSONAndServesAgainAfterKill(t *testing.T) {
 	}
 
 	d.stop(syscall.SIGKILL)
+	firstLog := d.child.Log()
 	out, _ = d.try("version")
 	d.contains(out, `start it with "flexsh node`)
 	d.addr = loopbackAddr() // a cluster's only node may move
@@ -154,8 +149,8 @@ func TestANodeLocksItsDirectoryLogsInJSONAndServesAgainAfterKill(t *testing.T) {
 	d.stop(syscall.SIGTERM)
 
 	var record struct{ Msg string }
-	for line := range bytes.Lines(d.log.Bytes()) {
-		if err := json.Unmarshal(line, &record); err != nil || bytes.Contains(line, []byte(secret)) {
+	for line := range strings.Lines(firstLog + d.child.Log()) {
+		if err := json.Unmarshal([]byte(line), &record); err != nil || strings.Contains(line, secret) {
 			t.Fatalf("the log has the line %s", line)
 		}
 	}

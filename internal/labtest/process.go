@@ -1,12 +1,9 @@
 package labtest
 
 import (
-	"bufio"
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -56,25 +53,23 @@ func Spawn(tb testing.TB, name string) Process {
 // SpawnIn is Spawn with the lab's state in a given directory.
 func SpawnIn(tb testing.TB, name, dir string) Process {
 	tb.Helper()
-	p := &program{binary: os.Getenv(binaryVariable), lab: name, dir: dir}
+	p := &program{lab: name, dir: dir}
 	return Process{newLab(tb, p.dir, p), p}
 }
 
 // Kill ends the lab as kill -9 does.
 func (p Process) Kill() {
 	p.tb.Helper()
-	if err := p.program.end(syscall.SIGKILL); err == nil {
-		p.tb.Fatal("the lab had ended already")
-	}
+	p.OK(p.program.child.End(syscall.SIGKILL))
 }
 
 // PID returns the running lab's process ID.
-func (p Process) PID() int { return p.program.cmd.Process.Pid }
+func (p Process) PID() int { return p.program.child.cmd.Process.Pid }
 
 // PeakMemory returns the most memory that the lab has had resident, in bytes. It needs Linux.
 func (p Process) PeakMemory() int {
 	p.tb.Helper()
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.program.cmd.Process.Pid))
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID()))
 	p.OK(err)
 	_, peak, _ := strings.Cut(string(status), "VmHWM:")
 	var kib int
@@ -84,53 +79,23 @@ func (p Process) PeakMemory() int {
 }
 
 type program struct {
-	binary, lab, dir string
-	cmd              *exec.Cmd // nil while stopped
-	stderr           bytes.Buffer
+	lab, dir string
+	child    *Child
 }
 
-func (p *program) start(ctx context.Context) error {
-	cmd := exec.Command(p.binary, "lab", "--lab", p.lab, "--dir", p.dir)
-	cmd.Stderr = &p.stderr
-	stdout, err := cmd.StdoutPipe()
-	if err != nil {
-		return err
-	}
-	if err := cmd.Start(); err != nil {
-		return err
-	}
-	p.cmd = cmd
-	defer context.AfterFunc(ctx, func() { _ = cmd.Process.Kill() })()
-	for lines := bufio.NewScanner(stdout); lines.Scan(); {
-		if lines.Text() == "ready" {
-			go func() { _, _ = io.Copy(io.Discard, stdout) }() // ends with the process
-			return nil
-		}
-	}
-	return errors.Join(errors.New("the lab did not become ready"), p.end(syscall.SIGKILL))
+func (p *program) start(ctx context.Context) (err error) {
+	p.child, err = StartLab(ctx, exec.Command(Binary(), "lab", "--lab", p.lab, "--dir", p.dir))
+	return err
 }
 
-func (p *program) stop() error { return p.end(syscall.SIGTERM) }
-
-func (p *program) end(signal syscall.Signal) error {
-	if p.cmd == nil {
-		return nil
-	}
-	defer func() { p.cmd = nil }()
-	if err := errors.Join(p.cmd.Process.Signal(signal), p.cmd.Wait()); err != nil {
-		return fmt.Errorf("%w\n%s", err, &p.stderr)
-	}
-	return nil
-}
+func (p *program) stop() error { return p.child.End(syscall.SIGTERM) }
 
 func (p *program) exec(ctx context.Context, asJSON bool, script string) (string, error) {
-	cmd := exec.CommandContext(ctx, p.binary, "--lab", p.lab, "--dir", p.dir, fmt.Sprintf("--json=%t", asJSON))
+	cmd := exec.CommandContext(ctx, Binary(), "--lab", p.lab, "--dir", p.dir, fmt.Sprintf("--json=%t", asJSON))
 	cmd.Stdin = strings.NewReader(script)
-	var stderr strings.Builder
-	cmd.Stderr = &stderr
-	out, err := cmd.Output()
+	stdout, stderr, err := Finish(cmd)
 	if err != nil {
-		return string(out) + stderr.String(), err
+		stdout += stderr
 	}
-	return string(out), nil
+	return stdout, err
 }

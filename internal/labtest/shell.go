@@ -1,7 +1,6 @@
 package labtest
 
 import (
-	"encoding/json"
 	"fmt"
 	"strings"
 )
@@ -54,14 +53,8 @@ func Show[T any](sh Shell, format string, args ...any) []T {
 	sh.lab.tb.Helper()
 	out, err := sh.exec(true, fmt.Sprintf(format, args...))
 	sh.lab.OK(err)
-	var records []T
-	for d := json.NewDecoder(strings.NewReader(out)); d.More(); {
-		var r T
-		if err := d.Decode(&r); err != nil {
-			sh.lab.tb.Fatalf("%v in:\n%s", err, out)
-		}
-		records = append(records, r)
-	}
+	records, err := Records[T](out)
+	sh.lab.OK(err)
 	return records
 }
 
