@@ -2,6 +2,7 @@ package commands
 
 import (
 	"errors"
+	"slices"
 	"strings"
 
 	"flexsh/commands/internal/grammar"
@@ -94,7 +95,7 @@ func (k *checker) apply(inv *grammar.Invocation) {
 
 // secretsOf returns the most hidden prompts that a command may put. It takes nil for one that was not recognized.
 func (t *table) secretsOf(inv *grammar.Invocation) int {
-	if inv == nil || inv.Node.Command == nil || inv.Arg("passphrase") != nil || inv.Arg("generate-passphrase") != nil {
+	if inv == nil || inv.Node.Command == nil || inv.Arg("generate-passphrase") != nil || slices.ContainsFunc(inv.Args, func(a grammar.Arg) bool { return a.Secret }) {
 		return 0
 	}
 	return t.byPath[inv.Node.Path].secrets

@@ -101,7 +101,7 @@ func (u *nfsUse) with(c *call, work func() error) error {
 	case errors.Is(err, nfs3.ErrAccess), errors.Is(err, nfs3.ErrReadOnly):
 		return fmt.Errorf(`%w. Check the file's mode, and the export rules with "vserver export-policy check-access"`, err)
 	case errors.Is(err, nfs3.ErrNotFound):
-		return fmt.Errorf(`%w. Paths begin with the volume's junction path, which "volume show -junction" gives`, err)
+		return fmt.Errorf(`%w in Vserver %q. Paths begin with the volume's junction path, which "volume show -junction" gives; -vserver names another site`, err, u.vserver)
 	}
 	return err
 }

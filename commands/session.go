@@ -210,11 +210,11 @@ func (c *call) invoke(inv *grammar.Invocation, arguments string, first grammar.W
 	cmd := c.table.byPath[inv.Node.Path]
 	c.Invocation, c.shown, c.quit = inv, 0, false
 	switch c.refresh(); {
-	case cmd.scope == onHost && c.mustBeAtHost() != nil:
-		return c.mustBeAtHost()
+	case cmd.scope == onHost && c.Host == nil && c.Lab == nil:
+		return errors.New(`this command works only at a node's own console; run "flexsh --dir DIR" on its host`)
 	case cmd.scope == onLab && c.Lab == nil:
 		return errors.New(`lab commands work only at the lab's own console; run "flexsh" on its machine`)
-	case cmd.scope == onCluster && c.Client == nil:
+	case c.Client == nil && (cmd.scope == onCluster || cmd.scope == onHost && c.Lab != nil):
 		return c.noCluster()
 	}
 	// ONTAP spells a command out when it was reached in these two ways.
@@ -257,15 +257,4 @@ func (s *session) noCluster() error {
 		return errors.New(`the lab has no cluster yet; add one with "lab cluster create -cluster cluster1"`)
 	}
 	return fmt.Errorf(`every node of cluster %q is halted; start one with "lab node start"`, s.Cluster)
-}
-
-// mustBeAtHost refuses a session that did not come through a running node's own console.
-func (s *session) mustBeAtHost() error {
-	if s.Host == nil && s.Lab == nil {
-		return errors.New(`this command works only at a node's own console; run "flexsh --dir DIR" on its host`)
-	}
-	if s.Lab != nil && s.Client == nil {
-		return s.noCluster()
-	}
-	return nil
 }

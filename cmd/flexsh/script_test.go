@@ -156,7 +156,7 @@ cluster2::> vserver peer create
 volume offline <name>
 volume modify a -comment "open
 `)
-	o := flexsh(t, "check", path, "missing.cmd").exits(1)
+	o := flexsh(t, "check", "missing.cmd", path).exits(1, "flexsh: open missing.cmd")
 	want := `2: "volmue" is not a recognized command. Did you mean "volume"?
 3: invalid argument "-szie". Did you mean "-size"?
 3: "onlime" is an invalid value for field "-state {online|offline}". Did you mean "online"?
@@ -166,8 +166,7 @@ volume modify a -comment "open
 14: Missing required parameter "-peer-vserver
 14: Missing required parameter "-applications
 15: Replace the placeholder <name> with a real value.
-16: A double quote is not closed.
-open missing.cmd`
+16: A double quote is not closed.`
 	got, wanted := strings.Split(strings.TrimSpace(strings.ReplaceAll(o.stdout, path+":", "")), "\n"), strings.Split(want, "\n")
 	for i, line := range wanted {
 		if len(got) != len(wanted) || !strings.HasPrefix(got[i], line) {
@@ -178,4 +177,12 @@ open missing.cmd`
 		o.fail("a sound file needs no comment")
 	}
 	flexsh(t, "check", "testdata/shared.cmd").exits(0)
+}
+
+func TestAJoinSecretIsInNeitherTheHistoryNorTheAuditLog(t *testing.T) {
+	t.Parallel()
+	// Two secrets for one address fail the command before it calls anyone.
+	sharedLab(t).run(t, "set -stop-on-error false", "cluster add-node 169.254.9.9 -join-secrets FIRSTSECRET,OTHERSECRET", "nonsense",
+		"history", `security audit log show -input "cluster add-node"*`).
+		exits(1, `"nonsense" is not a recognized command`, "2 cluster add-node 169.254.9.9", "Error cluster add-node 169.254.9.9").lacks("SECRET")
 }

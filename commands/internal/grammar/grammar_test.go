@@ -3,6 +3,7 @@ package grammar
 import (
 	"errors"
 	"fmt"
+	"math"
 	"strings"
 	"testing"
 	"time"
@@ -34,6 +35,7 @@ func testTree() *Tree {
 		param("comment", Text("text")), param("addrs", ListOf(Address())), param("force", Bool(), func(p *Param) { p.Bare = true }),
 		param("style", Only(Enum("unix", "ntfs"), "unix")), param("role", Among(Enum("admin", "readonly"))),
 		param("tuning", Bool(), func(p *Param) { p.Privilege = Advanced }), param("passphrase", Verbatim("text"), func(p *Param) { p.Secret = true }),
+		param("join-secrets", ListOf(Text("text")), func(p *Param) { p.Secret = true }),
 	}})
 	t.AddUnsupported("snapmirror")
 	t.AddShortcut("volume cache")
@@ -86,6 +88,9 @@ func TestParse(t *testing.T) {
 		"vol shw":                                 `mistake: "shw" is not a recognized command. Did you mean "volume show"?`,
 		"vol -state x":                            `mistake: "volume" is a directory`,
 		"vol mod":                                 `mistake: Missing required parameter "-volume`,
+		"vol mod --help":                          `mistake: invalid argument "--help". "volume modify ?" lists`,
+		"vol mod a --size 1g":                     `mistake: invalid argument "--size". Did you mean "-size"?`,
+		"vol mod a -comment --trwxrwxrwx":         "volume modify volume=a comment=--trwxrwxrwx",
 		"vol mod a 1g extra":                      `mistake: invalid argument "extra"`,
 		"vol mod a -size 1g -size 2g":             "mistake: -size is given twice",
 		"vol mod a -size 2000PB":                  `mistake: "2000PB" is an invalid value`,
@@ -120,6 +125,7 @@ func TestParse(t *testing.T) {
 func TestQueries(t *testing.T) {
 	now := time.Now()
 	text, size, moment, list := Text("text"), Size(), Time(), ListOf(Text("text"))
+	offset := Integer[uint64](0, math.MaxUint64)
 	for _, c := range []struct {
 		syntax          Syntax
 		value           Value
@@ -128,7 +134,8 @@ func TestQueries(t *testing.T) {
 		{text.Syntax, TextValue("vol12"), `vol12 * v*2 *l*1* !vol1 a|vol* <vol2 vol1..vol2 !-`, `vol1 VOL12 "vol*" !v* vol12*2 - >vol12`},
 		{text.Syntax, Value{}, `- "" * !a`, `a <a >a`},
 		{size.Syntax, size.Value(2 << 30), `2GB 2048m >900MB <=2g 1g..2g 1g|2g !1g`, `<2GB >10GB 3g..4g`},
-		{moment.Syntax, moment.Value(now.Add(-time.Hour)), `>2h <30m >1/2/2006`, `>30m <1d`},
+		{moment.Syntax, moment.Value(now.Add(-time.Hour)), `>2h <30m >1/2/2006 <1/1/9999 1/1/1500..1/1/2300`, `>30m <1d`},
+		{offset.Syntax, offset.Value(math.MaxUint64), `18446744073709551615 >5 *615`, `<5`},
 		{list.Syntax, list.Value([]string{"a", "b"}), `a b,a a|c !c`, `c a,c !a -`},
 	} {
 		commands, _ := Split(c.selects + ";" + c.misses)
@@ -158,6 +165,10 @@ func TestRedact(t *testing.T) {
 		"vol mod a -pssphrase s s -force":          "vol mod a -force",
 		"nonsense \u2013password s":                "nonsense",
 		`vol mod a -passphrase "s`:                 "vol mod a",
+		"vol mod a --passphrase s -force":          "vol mod a -force",
+		"vol mod a -join-secrets s,t -force":       "vol mod a -force",
+		"vol mod a -j s":                           "vol mod a",
+		"vol mdo a -join-secret s":                 "vol mdo a",
 		"vol mod a -passphrase #s":                 "vol mod a",
 		"vol mod a -comment passphrase # and more": "vol mod a -comment passphrase # and more",
 	} {

@@ -38,9 +38,14 @@ func Literal(text string) Word {
 
 func (w Word) is(text string) bool { return !w.Quoted && w.Pattern == text }
 
-// isParameter tells "-size" from "-5GB" and "-".
+// isParameter tells "-size" from "-5GB" and "-". It takes "--size" for a mistyped
+// one, and a mode such as "--trwxrwxrwx" for a value.
 func (w Word) isParameter() bool {
-	return !w.Quoted && len(w.Pattern) > 1 && w.Pattern[0] == '-' && unicode.IsLetter(rune(w.Pattern[1]))
+	name, dashed := strings.CutPrefix(w.Pattern, "-")
+	if isMode := len(w.Pattern) >= len("rwxrwxrwx") && strings.Trim(name, "-rwxst") == ""; !isMode {
+		name = strings.TrimPrefix(name, "-")
+	}
+	return !w.Quoted && dashed && name != "" && unicode.IsLetter(rune(name[0]))
 }
 
 // HasParameter reports whether any of some words is a parameter's name.

@@ -107,7 +107,7 @@ func (t term) matches(v Value, now time.Time) bool {
 	}
 	against := func(operand Value) int {
 		if v.Kind == TimeKind && operand.Kind == DurationKind {
-			operand.Number = now.UnixNano() - operand.Number
+			operand.Number = now.Add(-time.Duration(operand.Number)).Unix()
 		}
 		return v.compare(operand)
 	}

@@ -17,7 +17,8 @@ func looksSecret(w Word, c *Command) bool {
 			return p.Secret
 		}
 	}
-	return strings.HasPrefix(name, "pas") || Nearest(name, []string{"passphrase", "password"}) != ""
+	name = strings.TrimPrefix(name, "-")
+	return strings.HasPrefix(name, "pas") || strings.HasPrefix(name, "join") || Nearest(name, []string{"passphrase", "password", "join-secrets"}) != ""
 }
 
 // Redact returns a line without its secret parameters and their values. Run
@@ -29,7 +30,7 @@ func (t *Tree) Redact(at Place, line string) string {
 	}
 	for n, words := range slices.Backward(commands) {
 		var c *Command
-		if slices.ContainsFunc(words, func(w Word) bool { return w.isParameter() && hasPrefix(w.Text, "-p") }) {
+		if HasParameter(words) {
 			if node, _, err := t.Resolve(at, words); err == nil {
 				c = node.Command
 			}

@@ -152,7 +152,7 @@ func Integer[T ~int | ~uint32 | ~uint64](low, high T) Type[T] {
 		notation = "<integer>"
 	}
 	return NewType(notation, func(text string) (T, error) {
-		n, err := strconv.ParseUint(text, 10, 63)
+		n, err := strconv.ParseUint(text, 10, 64)
 		if err != nil || n < uint64(low) || n > uint64(high) {
 			return 0, ErrInvalid
 		}
@@ -203,7 +203,7 @@ func Time() Type[time.Time] {
 		if t.IsZero() {
 			return Value{}
 		}
-		return Value{Kind: TimeKind, Number: t.UnixNano()}
+		return Value{Kind: TimeKind, Number: t.Unix()}
 	})
 	moment := t.Operand
 	t.Operand = func(text string) (Value, error) {

@@ -17,11 +17,11 @@ const (
 	Unset Kind = iota
 	TextKind
 	KeywordKind // text in which case does not matter
-	NumberKind
+	NumberKind  // Number has the bits of a uint64
 	BoolKind
 	SizeKind     // Number is bytes
 	PercentKind  // Number is 0 to 100
-	TimeKind     // Number is Unix nanoseconds
+	TimeKind     // Number is Unix seconds
 	DurationKind // Number is nanoseconds
 	ListKind
 )
@@ -43,8 +43,8 @@ func (v Value) compare(other Value) int {
 		return strings.Compare(v.Text, other.Text)
 	case KeywordKind:
 		return strings.Compare(strings.ToLower(v.Text), strings.ToLower(other.Text))
-	case TimeKind:
-		return cmp.Compare(v.Number/int64(time.Second), other.Number/int64(time.Second))
+	case NumberKind:
+		return cmp.Compare(uint64(v.Number), uint64(other.Number))
 	default:
 		return cmp.Compare(v.Number, other.Number)
 	}
@@ -56,7 +56,7 @@ func (v Value) Format(units string) string {
 	case Unset:
 		return "-"
 	case NumberKind:
-		return strconv.FormatInt(v.Number, 10)
+		return strconv.FormatUint(uint64(v.Number), 10)
 	case BoolKind:
 		return strconv.FormatBool(v.Number != 0)
 	case SizeKind:
@@ -64,7 +64,7 @@ func (v Value) Format(units string) string {
 	case PercentKind:
 		return fmt.Sprintf("%d%%", v.Number)
 	case TimeKind:
-		return time.Unix(0, v.Number).Format(TimeLayout)
+		return time.Unix(v.Number, 0).Format(TimeLayout)
 	case DurationKind:
 		return FormatDuration(time.Duration(v.Number))
 	case ListKind:
@@ -99,13 +99,13 @@ func (v Value) MarshalJSON() ([]byte, error) {
 	case BoolKind:
 		return json.Marshal(v.Number != 0)
 	case TimeKind:
-		return json.Marshal(time.Unix(0, v.Number).UTC().Format(time.RFC3339))
+		return json.Marshal(time.Unix(v.Number, 0).UTC().Format(time.RFC3339))
 	case DurationKind:
 		return json.Marshal(time.Duration(v.Number).Seconds())
 	case ListKind:
 		return json.Marshal(append([]Value{}, v.Items...))
 	default:
-		return json.Marshal(v.Number)
+		return json.Marshal(uint64(v.Number))
 	}
 }
 
