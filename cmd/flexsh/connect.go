@@ -39,7 +39,7 @@ func runConnect(ctx context.Context, args []string) error {
 		remote.User = rest[0][:at]
 	}
 	if _, _, err := net.SplitHostPort(remote.Address); err != nil {
-		remote.Address = net.JoinHostPort(remote.Address, "22")
+		remote.Address = net.JoinHostPort(strings.Trim(remote.Address, "[]"), "22")
 	}
 	state, err := stateDir()
 	if err == nil {

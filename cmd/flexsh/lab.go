@@ -46,22 +46,35 @@ func (f *labFlags) declare(flags *flag.FlagSet) {
 	flags.BoolVar(&f.reset, "reset", false, "")
 }
 
-func (f *labFlags) options() (o lab.Options, err error) {
+func (f *labFlags) options() (lab.Options, error) {
+	o := lab.Options{Dir: f.dir, Reset: f.reset, Password: os.Getenv("FLEXSH_PASSWORD")}
 	name := f.name
-	if name == "" && f.dir != "" && f.reset {
+	if name == "" && f.dir != "" {
 		name = lab.DefinitionIn(f.dir)
 	}
-	if o.Definition, err = lab.Find(cmp.Or(name, "default")); err != nil {
-		return o, usageError(err.Error())
+	definition, unknown := lab.Find(cmp.Or(name, "default"))
+	if o.Definition = definition; unknown != nil {
+		o.Definition = lab.Definition{Name: name} // a lab that is built no longer needs its file
 	}
-	if o.Dir, o.Reset, o.Password = f.dir, f.reset, os.Getenv("FLEXSH_PASSWORD"); o.Dir == "" {
-		o.Dir, err = stateDir()
-		o.Dir = filepath.Join(o.Dir, "labs", o.Definition.Name)
+	if o.Dir == "" {
+		state, err := stateDir()
+		if err != nil {
+			return o, err
+		}
+		o.Dir = filepath.Join(state, "labs", o.Definition.Name)
 	}
-	if built := lab.DefinitionIn(o.Dir); f.name != "" && built != "" && built != o.Definition.Name && !f.reset {
+	switch built := lab.DefinitionIn(o.Dir); {
+	case unknown != nil && built != name:
+		return o, usageError(unknown.Error())
+	case unknown != nil && f.reset:
+		return o, usageError(fmt.Sprintf("the lab %q was built from a file; to build it again, give that file as --lab", name))
+	case f.name == "" || f.reset || built == "":
+	case built != o.Definition.Name:
 		fmt.Fprintf(os.Stderr, "flexsh: %s holds the lab %q, so --lab is not used; add --reset to replace it\n", o.Dir, built)
+	case o.Definition.DiffersFrom(o.Dir):
+		fmt.Fprintf(os.Stderr, "flexsh: the lab %q was not built from %s as it is now; add --reset to build it again\n", built, f.name)
 	}
-	return o, err
+	return o, nil
 }
 
 // opened is a lab that this process runs or, if Lab is nil, is attached to.

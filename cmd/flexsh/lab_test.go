@@ -32,8 +32,12 @@ func TestStateOutlivesTheProcessUntilItIsReset(t *testing.T) {
 	if found := lab.DefinitionIn(filepath.Join(scratch, "flexsh", "labs", "kept")); found != "kept" {
 		t.Errorf("the state directory holds the lab %q", found)
 	}
-	flexsh(t, "--lab", definition, "-c", "volume show").exits(0, "later").lacks("password")
-	flexsh(t, "--lab", definition, "--reset", "-c", "volume show").exits(0, "vol1").lacks("later")
+	flexsh(t, "--lab", definition, "-c", "volume show").exits(0, "later").lacks("password", "--reset")
+	flexsh(t, "--lab", "kept", "-c", "volume show").exits(0, "later").lacks("--reset")
+	flexsh(t, "--lab", "kept", "--reset", "-c", "rows").exits(2, "was built from a file")
+	ok(t, os.WriteFile(definition, []byte(contents(t, definition)+"volume create added aggr1\n"), 0o600))
+	flexsh(t, "--lab", definition, "-c", "volume show").exits(0, "later", "as it is now", "add --reset").lacks("added")
+	flexsh(t, "--lab", definition, "--reset", "-c", "volume show").exits(0, "added").lacks("later", "add --reset")
 }
 
 func TestFaultyDefinitionIsNamedAndCanBeMended(t *testing.T) {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io/fs"
@@ -41,7 +42,7 @@ func runLesson(ctx context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
-	if len(args) == 0 {
+	if len(names) == 0 {
 		for _, l := range all {
 			fmt.Printf("  %s  %-15s %s\n", l.number, l.name, l.title)
 		}
@@ -55,6 +56,7 @@ func runLesson(ctx context.Context, args []string) error {
 			if err != nil {
 				return err
 			}
+			f.name = cmp.Or(f.name, t.Lab())
 			return f.replay(ctx, []*shell.Transcript{t})
 		}
 	}

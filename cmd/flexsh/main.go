@@ -9,6 +9,8 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"regexp"
+	"strings"
 	"syscall"
 
 	"flexsh/internal/build"
@@ -26,11 +28,11 @@ const usage = `Usage:
       Runs one node of a real cluster, until it gets a signal. "flexsh --dir DIR" opens its console.
   flexsh replay [--lab NAME|FILE] [--dir DIR] [--reset] [--compare] [--step] FILE...
       Runs transcripts as a manual prints them, in a fresh lab unless DIR is given.
-  flexsh lesson [[--dir DIR] [--compare] [--step] NAME]
+  flexsh lesson [[--lab NAME|FILE] [--dir DIR] [--reset] [--compare] [--step] NAME]
       Lists the lessons, or runs one.
   flexsh check FILE...
       Finds the mistakes in command files without running them.
-  flexsh connect [--identity KEYFILE] [--fingerprint SHA256:...] [--json] [USER@]HOST[:PORT] [-c COMMANDS | FILE...]
+  flexsh connect [--identity KEYFILE] [--fingerprint SHA256:...] [--json] [--record FILE] [USER@]HOST[:PORT] [-c COMMANDS | FILE...]
       The shell of a cluster, over SSH.
   flexsh mount [--lab NAME] [--dir DIR] [--node NODE] [--read-only] [--allow-other] VSERVER:/PATH FOLDER
       Presents a volume of the lab or node that is running in DIR as a local folder, until it gets a signal.
@@ -59,19 +61,29 @@ func run(ctx context.Context, args []string) error {
 		"lab": runLab, "node": runNode, "replay": runReplay, "lesson": runLesson, "check": runCheck, "connect": runConnect, "mount": runMount, "bench": runBench, "version": runVersion,
 		"--version": runVersion, "help": func(context.Context, []string) error { return flag.ErrHelp },
 	}
+	name, command := "", runShell
 	if len(args) > 0 && subcommands[args[0]] != nil {
-		return subcommands[args[0]](ctx, args[1:])
+		name, command, args = args[0], subcommands[args[0]], args[1:]
 	}
-	return runShell(ctx, args)
+	err := command(ctx, args)
+	if errors.Is(err, flag.ErrHelp) {
+		_, err = fmt.Print(usageOf(name))
+	}
+	return err
+}
+
+// usageOf returns the usage without the other subcommands, or whole for a name that it lacks.
+func usageOf(name string) string {
+	if own := regexp.MustCompile(`(?m)^  flexsh ` + name + ` .*\n.*\n`).FindString(usage); own != "" {
+		return "Usage:\n" + own + usage[strings.Index(usage, "\nLabs:"):]
+	}
+	return usage
 }
 
 func exitCode(err error) int {
 	_, misuse := errors.AsType[usageError](err)
 	switch {
 	case err == nil:
-		return 0
-	case errors.Is(err, flag.ErrHelp):
-		fmt.Print(usage)
 		return 0
 	case misuse:
 		fmt.Fprintf(os.Stderr, "flexsh: %s\nRun \"flexsh --help\" for usage.\n", safe.Lines(err.Error()))
@@ -95,13 +107,24 @@ func parse(args []string, declare ...func(*flag.FlagSet)) (rest []string, err er
 		if err := flags.Parse(args); errors.Is(err, flag.ErrHelp) {
 			return nil, err
 		} else if err != nil {
-			return nil, usageError(err.Error())
+			return nil, usageError(reworded(err))
 		}
 		if used := len(args) - flags.NArg(); flags.NArg() == 0 || used > 0 && args[used-1] == "--" {
 			return append(rest, flags.Args()...), nil
 		}
 		rest, args = append(rest, flags.Arg(0)), flags.Args()[1:]
 	}
+}
+
+// reworded returns an error of package flag with the flag spelled as the usage spells it.
+func reworded(err error) string {
+	if name, ok := strings.CutPrefix(err.Error(), "flag provided but not defined: -"); ok {
+		return "there is no flag --" + name + " here"
+	}
+	if name, ok := strings.CutPrefix(err.Error(), "flag needs an argument: -"); ok && name != "c" {
+		return "--" + name + " needs a value"
+	}
+	return strings.Replace(err.Error(), " for flag -", " for --", 1)
 }
 
 func runVersion(_ context.Context, args []string) error {
@@ -120,7 +143,7 @@ func runCheck(_ context.Context, args []string) error {
 	for _, name := range files {
 		if checkErr := shell.Check(name, os.Stdout); checkErr != nil {
 			if err = shell.ErrFailed; !errors.Is(checkErr, shell.ErrFailed) {
-				fmt.Println(safe.Lines(checkErr.Error()))
+				fmt.Fprintf(os.Stderr, "flexsh: %s\n", safe.Lines(checkErr.Error()))
 			}
 		}
 	}

@@ -197,19 +197,23 @@ func (d *daemon) sshEndpoint(t *testing.T, cluster string) (address, fingerprint
 func TestWrongFlagsExit2(t *testing.T) {
 	t.Parallel()
 	for args, text := range map[string]string{
-		"--labb x":                  "flag provided but not defined",
+		"--labb x":                  "there is no flag --labb",
+		"--lab":                     "--lab needs a value",
 		"--lab nosuch -c version":   `there is no lab "nosuch"`,
 		"-c volume show":            `if "show" belongs to the commands, quote them all`,
 		"--json --record x -c rows": "not both",
-		"lab --json":                "flag provided but not defined",
+		"lab --json":                "there is no flag --json",
 		"lab endpoint show":         `use flexsh -c "lab ..."`,
 		"replay":                    "needs a transcript",
-		"check":                     "needs a file",
-		"connect":                   "needs [USER@]HOST",
-		"lesson nosuch":             `there is no lesson "nosuch"`,
+		"replay ../../README.md ../../docs/tutorial.md": `is for the lab "default"`,
+		"check":         "needs a file",
+		"connect":       "needs [USER@]HOST",
+		"lesson nosuch": `there is no lesson "nosuch"`,
 	} {
 		flexsh(t, strings.Fields(args)...).exits(2, text, "flexsh --help")
 	}
 	flexsh(t, "--help").exits(0, "flexsh replay")
+	flexsh(t, "replay", "--help").exits(0, "flexsh replay", "Runs transcripts", "Labs:").lacks("flexsh bench")
+	flexsh(t, "lesson", "--step").exits(0, "procedure")
 	flexsh(t, "version").exits(0, "flexsh ")
 }

@@ -40,17 +40,20 @@ func pause(ctx context.Context) func() error {
 }
 
 func (f *replayFlags) replay(ctx context.Context, transcripts []*shell.Transcript) (err error) {
-	if f.dir == "" {
+	kept := f.dir != ""
+	if !kept {
 		// A transcript assumes the lab as it was built, so by default it gets its own.
 		if f.dir, err = os.MkdirTemp("", "flexsh-replay-"); err != nil {
 			return err
 		}
 		defer func() { err = cmp.Or(err, os.RemoveAll(f.dir)) }()
 	}
-	f.name = cmp.Or(f.name, transcripts[0].Lab())
 	l, err := f.open(ctx, false)
 	if err != nil {
 		return err
+	}
+	if kept {
+		l.showPassword(os.Stderr)
 	}
 	r := shell.Replayer{Session: l.session, Out: os.Stdout, Errors: os.Stderr, Compare: f.compare, Prose: f.prose || f.step}
 	if f.step {
@@ -74,11 +77,16 @@ func runReplay(ctx context.Context, args []string) error {
 	if len(files) == 0 {
 		return usageError("replay needs a transcript")
 	}
-	transcripts := make([]*shell.Transcript, len(files))
+	transcripts, named := make([]*shell.Transcript, len(files)), ""
 	for i, name := range files {
 		if transcripts[i], err = shell.ReadTranscript(name, nil); err != nil {
 			return err
 		}
+		own := transcripts[i].Lab()
+		if named = cmp.Or(named, own); own != "" && own != named && f.name == "" {
+			return usageError(fmt.Sprintf("%s is for the lab %q and an earlier file for %q; replay them apart, or choose one lab with --lab", name, own, named))
+		}
 	}
+	f.name = cmp.Or(f.name, named)
 	return f.replay(ctx, transcripts)
 }

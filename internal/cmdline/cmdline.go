@@ -7,8 +7,11 @@ import (
 	"unicode"
 )
 
-// MaxLine is the most bytes in a command line.
-const MaxLine = 64 << 10
+// The most bytes in a command line, and in a file of them.
+const (
+	MaxLine = 64 << 10
+	MaxFile = 16 << 20
+)
 
 // PlainRune returns what a character means outside quotes. Word processors and web
 // pages put these look-alikes into commands; -1 drops the character.

@@ -2,8 +2,12 @@ package lab
 
 import (
 	"bytes"
+	"cmp"
 	"context"
+	"crypto/sha256"
+	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -12,14 +16,18 @@ import (
 
 	"flexsh/commands"
 	"flexsh/fixtures"
+	"flexsh/internal/cmdline"
 	"flexsh/shell"
 )
 
 // Definition is the command file that builds a lab.
 type Definition struct {
 	// Name is a built-in lab's, or a file's without its folder and extension.
-	Name   string
-	script func() (*shell.Script, error)
+	Name string
+	// source is the name that errors give. With only a Name, a definition can open a lab but not build one.
+	source, text string
+	// digest tells one file's text from another's. A built-in lab has none.
+	digest string
 }
 
 // BuiltIn returns the names of the built-in labs.
@@ -35,18 +43,29 @@ func BuiltIn() (names []string) {
 func Find(name string) (Definition, error) {
 	if slices.Contains(BuiltIn(), name) {
 		text, err := fs.ReadFile(fixtures.Files, "labs/"+name+".cmd")
-		return Definition{name, func() (*shell.Script, error) { return shell.Text(name, string(text)) }}, err
+		return Definition{Name: name, source: name, text: string(text)}, err
 	}
-	if _, err := os.Stat(name); err != nil {
+	file, err := os.Open(name)
+	if errors.Is(err, fs.ErrNotExist) {
 		return Definition{}, fmt.Errorf("there is no lab %q; name a command file, or one of %s", name, strings.Join(BuiltIn(), ", "))
+	} else if err != nil {
+		return Definition{}, err
 	}
+	defer file.Close()
+	text, err := io.ReadAll(io.LimitReader(file, cmdline.MaxFile+1))
 	base := filepath.Base(name)
-	return Definition{strings.TrimSuffix(base, filepath.Ext(base)), func() (*shell.Script, error) { return shell.File(name) }}, nil
+	return Definition{cmp.Or(strings.TrimSuffix(base, filepath.Ext(base)), base), name, string(text), fmt.Sprintf("%x", sha256.Sum256(text))}, err
+}
+
+// DiffersFrom reports whether the lab in a directory was built from other commands under the same name.
+func (d Definition) DiffersFrom(dir string) bool {
+	s, err := loadState(dir)
+	return err == nil && s.Built && d.source != "" && s.Definition == d.Name && s.Digest != d.digest
 }
 
 // build runs a definition. Its output is shown only if it fails.
 func (l *Lab) build(ctx context.Context, d Definition) error {
-	script, err := d.script()
+	script, err := shell.Text(d.source, d.text)
 	if err != nil {
 		return err
 	}

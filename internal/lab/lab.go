@@ -103,7 +103,7 @@ func (l *Lab) start(ctx context.Context, o Options) (err error) {
 	}
 	if o.Reset || !l.state.Built {
 		// The ports stay, so that mounts and notes that name them still work.
-		l.state = state{Version: stateVersion, Definition: o.Definition.Name, Ports: l.state.Ports}
+		l.state = state{Version: stateVersion, Definition: o.Definition.Name, Digest: o.Definition.digest, Ports: l.state.Ports}
 		if err := l.state.save(l.dir); err != nil {
 			return err
 		}

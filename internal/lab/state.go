@@ -27,6 +27,8 @@ const (
 type state struct {
 	Version    int    `json:"version"`
 	Definition string `json:"definition"`
+	// Digest is the SHA-256 of a definition that came from a file.
+	Digest string `json:"digest,omitempty"`
 	// Built is false until the definition has run to its end.
 	Built    bool           `json:"built"`
 	Clusters []clusterState `json:"clusters"`

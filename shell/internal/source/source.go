@@ -17,9 +17,6 @@ import (
 	"flexsh/internal/cmdline"
 )
 
-// MaxFile is the most bytes in a file.
-const MaxFile = 16 << 20
-
 // Scanner yields the lines of a text as UTF-8. The text may be UTF-8 or UTF-16,
 // with or without a byte-order mark; a line that is neither is taken as
 // Windows-1252. Lines may end in LF, CRLF or CR.
@@ -92,12 +89,12 @@ func (s *Scanner) Next() (string, error) {
 
 // ReadAll returns every line, so that a text beyond a limit is refused before any of it runs.
 func ReadAll(name string, r io.Reader) (lines []string, err error) {
-	data, err := io.ReadAll(io.LimitReader(r, MaxFile+1))
+	data, err := io.ReadAll(io.LimitReader(r, cmdline.MaxFile+1))
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
-	if len(data) > MaxFile {
-		return nil, fmt.Errorf("%s: the file is larger than the limit of %d MB; split it", name, MaxFile>>20)
+	if len(data) > cmdline.MaxFile {
+		return nil, fmt.Errorf("%s: the file is larger than the limit of %d MB; split it", name, cmdline.MaxFile>>20)
 	}
 	for s := NewScanner(name, bytes.NewReader(data)); ; {
 		line, err := s.Next()
