@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
+	"flexsh/internal/cmdline"
 	"flexsh/internal/lab"
 	"flexsh/shell"
 )
@@ -41,6 +43,19 @@ func replay(t *testing.T, file string, compare bool) (turnedOut []byte, err erro
 	return append(bytes.TrimSpace(out.Bytes()), '\n'), nil
 }
 
+// silent counts the commands that a transcript shows without output.
+func silent(text []byte) (n int) {
+	afterPrompt := false
+	for line := range strings.Lines(string(text)) {
+		if _, _, prompted := cmdline.CutPrompt(line); prompted {
+			n, afterPrompt = n+1, true
+		} else if afterPrompt && strings.TrimSpace(line) != "" {
+			n, afterPrompt = n-1, false
+		}
+	}
+	return n
+}
+
 // TestTranscripts holds each family's commands to their recorded output. With
 // -update it records again those that differ; a command that is to fail must
 // already be followed by a line that begins with "Error:".
@@ -52,7 +67,10 @@ func TestTranscripts(t *testing.T) {
 	for _, file := range files {
 		t.Run(filepath.Base(file), func(t *testing.T) {
 			t.Parallel()
-			_, err := replay(t, file, true)
+			turnedOut, err := replay(t, file, true)
+			if recorded, _ := os.ReadFile(file); err == nil && silent(recorded) != silent(turnedOut) {
+				err = fmt.Errorf("%s leaves out a command's output, which a replay does not compare; run: go test ./commands -update", file)
+			}
 			if err != nil && flag.Lookup("update").Value.String() == "true" {
 				var text []byte
 				if text, err = replay(t, file, false); err == nil {
