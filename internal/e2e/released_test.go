@@ -40,7 +40,7 @@ const seenName = "seen.json"
 
 type seen struct {
 	Shown map[string][]map[string]json.RawMessage // by command
-	Files map[string]seenFile                 // at the origin, by path
+	Files map[string]seenFile                     // at the origin, by path
 }
 
 type seenFile struct {
