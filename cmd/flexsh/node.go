@@ -71,7 +71,7 @@ func attachToNode(ctx context.Context, f *labFlags, asJSON bool) (*opened, error
 	if _, mismatch := errors.AsType[*console.VersionError](err); mismatch {
 		return nil, err
 	} else if err != nil {
-		return nil, fmt.Errorf(`cannot open the console of the node in %s (%w); start it with "flexsh node --dir %[1]s", and run this as the same user`, f.dir, err)
+		return nil, fmt.Errorf(`cannot open the console of the node in %s (%w); start it with "flexsh node --dir %[1]s" or as a service, and run this as its user or as root`, f.dir, err)
 	}
 	return &opened{dir: f.dir, session: session, conn: conn}, nil
 }

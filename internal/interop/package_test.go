@@ -40,7 +40,7 @@ func TestWhatIsBuiltFromACloneRunsTheMainJobWithoutRoot(t *testing.T) {
 		dpkg-deb -x "clone/dist/flexsh_${release}_$arch.deb" deb
 		tar -xzf "clone/dist/flexsh-$release-linux-$arch.tar.gz" && mv "flexsh-$release-linux-$arch" archive
 		rm -rf clone
-		test -s deb/lib/systemd/system/flexsh.service -a -s deb/usr/share/man/man1/flexsh.1.gz
+		test -s deb/usr/lib/systemd/system/flexsh.service -a -s deb/usr/share/man/man1/flexsh.1.gz
 		install -d -o 65534 home`)
 	for _, prefix := range []string{"installed", "archive", "deb/usr"} {
 		out := run(`export PATH=$PWD/` + prefix + `/bin:$PATH HOME=$PWD/home

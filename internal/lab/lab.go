@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
 	"maps"
 	"os"
@@ -81,6 +82,9 @@ type Lab struct {
 func Open(ctx context.Context, o Options) (*Lab, error) {
 	if node.IsDaemonDir(o.Dir) {
 		return nil, fmt.Errorf("%s belongs to a node, not to a lab; choose another directory with --dir", o.Dir)
+	}
+	if _, err := os.Stat(filepath.Join(o.Dir, lockFile)); errors.Is(err, fs.ErrPermission) {
+		return nil, fmt.Errorf("you may not enter %s; run this as its owner or as root, or choose another directory with --dir", o.Dir)
 	}
 	held, err := disk.Lock(o.Dir, lockFile)
 	if err != nil {

@@ -14,7 +14,7 @@ _flexsh() {
 		words=$(grep -oE -- '--[a-z-]+' <<<"$usage")
 	elif ((COMP_CWORD == 1)); then
 		words=$subcommands
-	elif [[ ${COMP_WORDS[1]} == lesson ]]; then
+	elif [[ ${COMP_WORDS[1]} == lesson && ${COMP_WORDS[COMP_CWORD-1]} != --dir ]]; then
 		words=$(flexsh lesson | awk '$1 ~ /^[0-9]/ { print $2 }')
 	fi
 	# shellcheck disable=SC2207

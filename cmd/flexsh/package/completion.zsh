@@ -10,6 +10,8 @@ elif [[ $PREFIX == -* ]]; then
 	compadd -- ${(f)"$(print -l -- $usage | grep -F "  flexsh $first" | grep -oE -- '--[a-z-]+')"}
 elif (( CURRENT == 2 )); then
 	compadd -a subcommands || _files
+elif [[ $first == lesson && $words[CURRENT-1] != --dir ]]; then
+	compadd ${(f)"$(flexsh lesson | awk '$1 ~ /^[0-9]/ { print $2 }')"}
 else
 	_files
 fi

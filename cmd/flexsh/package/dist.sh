@@ -23,10 +23,10 @@ deb() {
 	cp LICENSE "$root/usr/share/doc/flexsh/copyright"
 	gzip -9n "$root/usr/share/man/man1/flexsh.1"
 	mv "$root/usr/share/zsh/site-functions" "$root/usr/share/zsh/vendor-completions"
-	mkdir -p "$root/DEBIAN" "$root/lib/systemd/system" "$root/etc/default"
-	install -m 644 "$here/flexsh.service" "$root/lib/systemd/system"
+	mkdir -p "$root/DEBIAN" "$root/usr/lib/systemd/system" "$root/etc/default"
+	install -m 644 "$here/flexsh.service" "$root/usr/lib/systemd/system"
 	install -m 644 "$here/flexsh.default" "$root/etc/default/flexsh"
-	install -m 755 "$here/postinst" "$here/prerm" "$root/DEBIAN"
+	install -m 755 "$here/postinst" "$here/prerm" "$here/postrm" "$root/DEBIAN"
 	echo /etc/default/flexsh >"$root/DEBIAN/conffiles"
 	sed "s/@RELEASE@/$release/; s/@ARCH@/$1/; s/@SIZE@/$(du -sk "$root" | cut -f1)/" "$here/control" >"$root/DEBIAN/control"
 	dpkg-deb --root-owner-group -Zgzip --build "$root" "$out/flexsh_${release}_$1.deb" >/dev/null
@@ -36,7 +36,7 @@ for platform; do
 	os=${platform%/*} arch=${platform#*/}
 	name=flexsh-$release-$os-$arch
 	echo "$name"
-	CGO_ENABLED=0 GOOS=$os GOARCH=$arch "${GO:-go}" build -ldflags=-s -o "$work/flexsh" ./cmd/flexsh
+	CGO_ENABLED=0 GOOS=$os GOARCH=$arch "${GO:-go}" build -trimpath -ldflags=-s -o "$work/flexsh" ./cmd/flexsh
 	sh "$here/install.sh" "$work/flexsh" "$work/$name"
 	manual "$work/$name/share/doc/flexsh"
 	tar -C "$work" -czf "$out/$name.tar.gz" "$name"
