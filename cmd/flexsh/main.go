@@ -75,7 +75,8 @@ func run(ctx context.Context, args []string) error {
 // usageOf returns the usage without the other subcommands, or whole for a name that it lacks.
 func usageOf(name string) string {
 	if own := regexp.MustCompile(`(?m)^  flexsh ` + name + ` .*\n.*\n`).FindString(usage); own != "" {
-		return "Usage:\n" + own + usage[strings.Index(usage, "\nLabs:"):]
+		_, notes, _ := strings.Cut(usage, "\n\n")
+		return "Usage:\n" + own + "\n" + notes
 	}
 	return usage
 }
