@@ -3,7 +3,6 @@ package disk
 import (
 	"errors"
 	"io"
-	"math/bits"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -13,7 +12,7 @@ import (
 const (
 	sectorSize = 512
 	// cacheSize is how much of a file may be unsynced. Older writes count as having reached the disk.
-	cacheSize = 4 << 20
+	cacheSize = 32 << 20
 )
 
 // ErrPowerLost is returned by files that were open when the power failed.
@@ -40,29 +39,13 @@ type volatileFile struct {
 	// counts the writes before those, and bytes is the length of those there are.
 	unsynced       []undo
 	settled, bytes int
-	// end is known to be at or beyond the end of the file, once it is not negative.
-	end int64
 }
 
-// undo is what a write replaced. Beyond old, up to length, that was zeros.
+// undo is what a write replaced. Beyond old, up to length, that counts as zeros.
 type undo struct {
 	offset int64
 	length int
 	old    []byte
-	pooled *[]byte // the memory of old
-}
-
-// undoPools hold memory by the power of two of its size.
-var undoPools [bits.UintSize]sync.Pool
-
-func (u *undo) pool() *sync.Pool { return &undoPools[bits.Len(uint(max(u.length, 1)-1))] }
-
-// allocate gives old the write's length, and any contents.
-func (u *undo) allocate() {
-	if u.pooled, _ = u.pool().Get().(*[]byte); u.pooled == nil || len(*u.pooled) < u.length {
-		u.pooled = new(make([]byte, u.length))
-	}
-	u.old = (*u.pooled)[:u.length]
 }
 
 // Open implements Disk.
@@ -71,7 +54,7 @@ func (v *Volatile) Open(path string) (File, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &volatileFile{File: file, disk: v, end: -1}
+	f := &volatileFile{File: file, disk: v}
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	v.files = append(v.files, f)
@@ -133,25 +116,23 @@ func (f *volatileFile) failure(fault *atomic.Pointer[error]) error {
 }
 
 func (f *volatileFile) WriteAt(data []byte, offset int64) (int, error) {
+	return f.write(data, offset, make([]byte, len(data)))
+}
+
+// Fill leaves zeros where the write is lost, so it need not read what was there.
+func (f *volatileFile) Fill(data []byte, offset int64) (int, error) { return f.write(data, offset, nil) }
+
+// write first reads into old as much as it is to remember.
+func (f *volatileFile) write(data []byte, offset int64, old []byte) (int, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if err := f.failure(&f.disk.writeFault); err != nil {
 		return 0, err
 	}
-	u := undo{offset: offset, length: len(data)}
-	if f.end < 0 || offset < f.end {
-		u.allocate()
-		n, err := f.File.ReadAt(u.old, offset)
-		if errors.Is(err, io.EOF) {
-			f.end, u.old = offset+int64(n), u.old[:n]
-		} else if err != nil {
-			return 0, err
-		}
+	if _, err := f.File.ReadAt(old, offset); err != nil && !errors.Is(err, io.EOF) {
+		return 0, err
 	}
-	if f.end >= 0 {
-		f.end = max(f.end, offset+int64(len(data)))
-	}
-	for f.unsynced, f.bytes = append(f.unsynced, u), f.bytes+u.length; f.bytes > cacheSize; {
+	for f.unsynced, f.bytes = append(f.unsynced, undo{offset, len(data), old}), f.bytes+len(data); f.bytes > cacheSize; {
 		f.settle(f.settled + 1)
 	}
 	return f.File.WriteAt(data, offset)
@@ -160,10 +141,7 @@ func (f *volatileFile) WriteAt(data []byte, offset int64) (int, error) {
 // settle makes the file's first n writes safe.
 func (f *volatileFile) settle(n int) {
 	for ; f.settled < n; f.settled++ {
-		u := &f.unsynced[0]
-		if f.bytes -= u.length; u.pooled != nil {
-			u.pool().Put(u.pooled)
-		}
+		f.bytes -= f.unsynced[0].length
 		f.unsynced[0], f.unsynced = undo{}, f.unsynced[1:]
 	}
 }

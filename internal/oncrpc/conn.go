@@ -17,6 +17,7 @@ type conn struct {
 	server   *Server
 	listener net.Listener
 	programs []Program
+	reader   *bufio.Reader // used by one goroutine at a time
 	client   netip.AddrPort
 	freed    chan struct{} // signalled when a call leaves calls
 
@@ -25,48 +26,66 @@ type conn struct {
 	mu       sync.Mutex
 	calls    map[*Call]struct{} // in progress and not overdue
 	lastCall time.Time
+	serial   serial
 }
 
 func newConn(s *Server, l net.Listener, raw net.Conn, programs []Program) *conn {
 	// A peer with no IP address gets the zero value, which no access rule matches.
 	client, _ := netip.ParseAddrPort(raw.RemoteAddr().String())
 	return &conn{
-		Conn: raw, server: s, listener: l, programs: programs, client: client,
+		Conn: raw, server: s, listener: l, programs: programs, client: client, reader: bufio.NewReaderSize(raw, readBufferBytes),
 		freed: make(chan struct{}, 1), calls: map[*Call]struct{}{}, lastCall: time.Now(),
 	}
 }
 
-// serve starts the connection's calls until it fails. They outlive it, so that
-// their replies are there for the client that reconnects and asks again.
-func (c *conn) serve() error {
-	s := c.server
-	r := bufio.NewReaderSize(c.Conn, readBufferBytes)
+// serve starts the connection's calls until it fails, or another goroutine takes over. The calls
+// outlive it, so that their replies are there for the client that reconnects and asks again.
+func (c *conn) serve() {
 	for {
-		if err := c.awaitRoom(); err != nil {
-			return err
+		call, err := c.receive()
+		switch {
+		case err != nil:
+			c.server.remove(c, err)
+			return
+		case !c.admit(call):
+			c.server.start(call)
+		case !c.runInPlace(call):
+			return
 		}
-		if err := c.SetReadDeadline(time.Now().Add(s.limits.IdleTime)); err != nil {
-			return err
-		}
-		if _, err := r.Peek(1); err != nil {
-			return err
-		}
-		if err := c.SetReadDeadline(time.Now().Add(s.limits.RecordTime)); err != nil {
-			return err
-		}
-		record, size, err := readRecord(r, &s.buffers)
-		if err != nil {
-			return err
-		}
-		call := &Call{Client: c.client, Args: xdr.NewDecoder(record.bytes[:size]), conn: c, request: record, started: time.Now()}
-		call.ctx, call.cancel = context.WithDeadline(s.ctx, call.started.Add(s.limits.CallTime))
-		c.mu.Lock()
-		c.calls[call] = struct{}{}
-		c.lastCall = call.started
-		c.mu.Unlock()
-		s.calls.Add(1)
-		s.start(call)
 	}
+}
+
+func (c *conn) receive() (*Call, error) {
+	s := c.server
+	if err := c.awaitRoom(); err != nil {
+		return nil, err
+	}
+	if err := c.SetReadDeadline(time.Now().Add(s.limits.IdleTime)); err != nil {
+		return nil, err
+	}
+	if _, err := c.reader.Peek(1); err != nil {
+		return nil, err
+	}
+	if err := c.SetReadDeadline(time.Now().Add(s.limits.RecordTime)); err != nil {
+		return nil, err
+	}
+	record, size, err := readRecord(c.reader, &s.buffers)
+	if err != nil {
+		return nil, err
+	}
+	call := &Call{Client: c.client, Args: xdr.NewDecoder(record.bytes[:size]), conn: c, request: record, started: time.Now()}
+	call.ctx, call.cancel = context.WithDeadline(s.ctx, call.started.Add(s.limits.CallTime))
+	return call, nil
+}
+
+// admit counts a call as in progress, and reports whether it is to run in place.
+func (c *conn) admit(call *Call) (inPlace bool) {
+	c.server.calls.Add(1)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	inPlace = c.choosePlace(call)
+	c.calls[call], c.lastCall = struct{}{}, call.started
+	return inPlace
 }
 
 func (c *conn) hasRoom() bool {

@@ -170,14 +170,15 @@ func (s *Server) add(c *conn) {
 		return
 	}
 	s.conns[c] = struct{}{}
-	s.running.Go(func() {
-		err := c.serve()
-		c.Close()
-		s.log.Debug("RPC connection ended", "client", c.client, "reason", err)
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		delete(s.conns, c)
-	})
+	s.running.Go(c.serve)
+}
+
+func (s *Server) remove(c *conn, reason error) {
+	c.Close()
+	s.log.Debug("RPC connection ended", "client", c.client, "reason", reason)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.conns, c)
 }
 
 // evictFor closes a connection of the host that has the most: an idle one if it has

@@ -112,7 +112,7 @@ type Cache struct {
 func Open(s *store.Store, config Config, env Env) (*Cache, error) {
 	now := env.Clock.Now()
 	c := &Cache{
-		env: env, store: s, verifier: s.Stamp(),
+		env: env, store: s, verifier: s.Stamp(), records: store.Memo[record]{Table: recordTable},
 		changeSlots: semaphore.NewWeighted(maxChanges), probeSlots: semaphore.NewWeighted(maxProbes),
 		flushBytes: semaphore.NewWeighted(maxFlushBytes), wholeSlots: semaphore.NewWeighted(maxWholeFiles),
 		prefetchBytes: semaphore.NewWeighted(maxPrefetchBytes), callbackSlots: semaphore.NewWeighted(maxCallbacks),

@@ -7,7 +7,6 @@ import (
 	"flexsh/datapath/internal/content"
 	"flexsh/datapath/internal/store"
 	"flexsh/datapath/internal/vfs"
-	"flexsh/datapath/internal/wire"
 	"flexsh/datapath/spec"
 )
 
@@ -69,8 +68,8 @@ func (t *txn) checkRecords(a *content.Audit, counted uint64) {
 		}
 		a.Advance(1, 0)
 	}
-	for _, name := range store.Records[wire.Name](t.Tx, entryTable, "") {
-		metadata += bytesOfName(name.Name)
+	for key := range t.Scan(entryTable, "") {
+		metadata += bytesOfName(key[len(entryKey(0, "")):])
 	}
 	if metadata != counted {
 		a.Notef("", "metadata takes %d bytes and the count says %d", metadata, counted)

@@ -2,14 +2,10 @@ package cache
 
 import (
 	"flexsh/datapath/internal/content"
-	"flexsh/datapath/internal/store"
 	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/internal/wire"
 	"flexsh/datapath/spec"
 )
-
-// maxAbsences bounds the names that one directory remembers as absent.
-const maxAbsences = 4096
 
 // install takes an item into the cache. It returns the file's record, saved,
 // if the cached contents are now in step with the origin under a delegation.
@@ -132,38 +128,4 @@ func (t *txn) installListing(reply *wire.Reply, dir vfs.Inode, from *uint64) {
 		t.putName(r, name)
 	}
 	t.save(r)
-}
-
-func entryKey(dir vfs.Inode, name string) string { return store.Key(entryTable, uint64(dir)) + name }
-
-func orderKey(dir vfs.Inode, cookie uint64) string { return store.Key(orderTable, uint64(dir), cookie) }
-
-func (t *txn) entry(dir vfs.Inode, name string) *wire.Name {
-	return store.Load[wire.Name](t.Tx, entryKey(dir, name))
-}
-
-// putName records what has a name in a directory, or that nothing has.
-func (t *txn) putName(dir *record, name wire.Name) {
-	if old := t.entry(name.Dir, name.Name); old != nil {
-		if *old == name {
-			return
-		}
-		dir.NameBytes -= min(dir.NameBytes, bytesOfName(name.Name))
-		if old.Inode == 0 {
-			dir.Absences--
-		} else {
-			t.Delete(orderKey(old.Dir, old.Cookie))
-		}
-	}
-	switch {
-	case name.Inode != 0:
-		store.Save(t.Tx, orderKey(name.Dir, name.Cookie), &name)
-	case dir.Complete || dir.Absences >= maxAbsences:
-		t.Delete(entryKey(name.Dir, name.Name))
-		return
-	default:
-		dir.Absences++
-	}
-	dir.NameBytes += bytesOfName(name.Name)
-	store.Save(t.Tx, entryKey(name.Dir, name.Name), &name)
 }

@@ -9,14 +9,14 @@ import (
 // What metadata counts for against the cache's size: about what it takes in the index.
 const (
 	recordBytes = 256
-	nameBytes   = 96 // and the name, which is stored three times
+	nameBytes   = 96 // and the name, which is stored twice
 )
 
 func (r *record) bytes() uint64 {
 	return recordBytes + uint64(len(r.Target)+len(r.Attr.ACL)) + r.NameBytes + r.XattrBytes
 }
 
-func bytesOfName(name string) uint64 { return nameBytes + 3*uint64(len(name)) }
+func bytesOfName(name string) uint64 { return nameBytes + 2*uint64(len(name)) }
 
 // recency orders the files that have a record by their last use, and totals
 // their metadata. It is under Cache.mu, and changes as transactions commit.

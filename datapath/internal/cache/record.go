@@ -18,8 +18,8 @@ import (
 const (
 	recordTable = "R" // inode: record
 	holdTable   = "X" // inode: the route to a file whose XLD is held
-	entryTable  = "e" // directory, name: wire.Name
-	orderTable  = "o" // directory, cookie: wire.Name
+	entryTable  = "e" // directory, name: its inode, or 0 if it is absent, and its cookie
+	orderTable  = "o" // directory, cookie: the inode and the name
 	cachedTable = "h" // file, end: a range that is cached
 	dirtyTable  = "D" // file, end: a range that is dirty, and its DDR
 	xattrTable  = "A" // inode: wire.Xattrs
@@ -173,16 +173,13 @@ func (t *txn) then(fn func()) {
 
 func (t *txn) count(add func(*spec.CacheStatus)) { t.then(func() { add(&t.c.stats.CacheStatus) }) }
 
-func recordKey(inode vfs.Inode) string { return store.Key(recordTable, uint64(inode)) }
-func holdKey(inode vfs.Inode) string   { return store.Key(holdTable, uint64(inode)) }
+func holdKey(inode vfs.Inode) string { return store.Key(holdTable, uint64(inode)) }
 
-// record returns a file's record, or nil.
-func (t *txn) record(inode vfs.Inode) *record {
-	return t.c.records.Load(t.Tx, recordTable, uint64(inode))
-}
+// record returns a file's record, or nil. One from a view must not be changed.
+func (t *txn) record(inode vfs.Inode) *record { return t.c.records.Load(t.Tx, uint64(inode)) }
 
 func (t *txn) save(r *record) {
-	store.Save(t.Tx, recordKey(r.inode()), r)
+	t.c.records.Save(t.Tx, uint64(r.inode()), r)
 	c, bytes, pages := t.c, r.bytes(), t.UsedBytes()
 	t.then(func() {
 		if c.recency.note(r.inode(), bytes) && pages+c.recency.bytes >= c.config.Load().evictAt() {
@@ -309,7 +306,7 @@ func (t *txn) forget(r *record) (hadData bool) {
 		t.mustSync = true // or a crash would bring the hold back
 	}
 	hadData = t.empty(r)
-	t.Delete(recordKey(r.inode()))
+	t.c.records.Delete(t.Tx, uint64(r.inode()))
 	t.then(func() { t.c.recency.forget(r.inode()) })
 	t.c.fenceAll(r.inode())
 	return hadData

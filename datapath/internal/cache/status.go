@@ -2,10 +2,12 @@ package cache
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"slices"
 	"time"
 
+	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/spec"
 )
 
@@ -119,4 +121,29 @@ func (c *Cache) flushWaitsFor(r *record) string {
 		return "nothing: flushing now"
 	}
 	return "the scrubber, or a recall"
+}
+
+// Space implements vfs.FS. A cache reports its origin's space, as last heard.
+func (c *Cache) Space(ctx context.Context) (space vfs.Space, err error) {
+	err = retry(ctx, func() error {
+		c.mu.Lock()
+		heard, cutOff, changed := c.link.space, c.link.unreachable(), c.changed
+		c.mu.Unlock()
+		if space = heard; heard != (vfs.Space{}) {
+			return nil
+		}
+		if cutOff {
+			// All that can be written without the origin is the credit.
+			return c.view(func(t *txn) error {
+				cr := t.credit()
+				space = vfs.Space{TotalBytes: cr.Dirty + cr.spare(), FreeBytes: cr.spare()}
+				return nil
+			})
+		}
+		if err := c.await(ctx, changed, c.originName()); err != nil {
+			return err
+		}
+		return errAgain
+	})
+	return space, err
 }

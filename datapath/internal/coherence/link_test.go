@@ -144,6 +144,8 @@ func (l *link) deliver(ctx context.Context, req *wire.Request) *wire.Reply {
 
 // deliverLate has a copy of a request arrive whatever becomes of its sender.
 func (l *link) deliverLate(req *wire.Request, within time.Duration) {
+	req = new(*req)
+	req.Data = bytes.Clone(req.Data)
 	l.late.Go(func() {
 		if l.dawdle(l.to.ctx, within); l.outward.carry(l.to.ctx) {
 			l.deliver(l.to.ctx, req)

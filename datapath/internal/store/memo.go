@@ -5,35 +5,55 @@ import "sync/atomic"
 // memoSlots bounds a Memo, at about 15 MB for records of a few hundred bytes.
 const memoSlots = 1 << 15
 
-// Memo spares read-only transactions from decoding a record again. It knows a
-// record by the very bytes that are stored, so it is never out of date. Its zero
-// value is ready for use, and it is safe for concurrent use.
+// Memo is a table of records keyed by a number, which spares read-only transactions
+// from finding and decoding one again. Every change to the table must go through it.
+// It is safe for concurrent use.
+//
+// Only transactions that cannot write fill it, and none of those runs beside one that
+// can, so it never holds a value that is out of date or not committed.
 type Memo[T any] struct {
+	Table string
 	slots atomic.Pointer[[memoSlots]atomic.Pointer[memoized[T]]]
 }
 
 type memoized[T any] struct {
-	value  string
+	number uint64
 	record T
 }
 
-// Load returns the record of a table that has a number as its key, or nil. In a
-// read-only transaction, what the record points to is shared and must not be changed.
-func (m *Memo[T]) Load(tx *Tx, table string, number uint64) *T {
-	value := tx.Get(Key(table, number))
-	if value == nil || tx.writable {
-		return Decode[T](tx, value)
+// Load returns a record, or nil. In a read-only transaction it is shared, and must not be changed.
+func (m *Memo[T]) Load(tx *Tx, number uint64) *T {
+	if tx.writable || tx.past != nil {
+		return Load[T](tx, Key(m.Table, number))
 	}
 	if m.slots.Load() == nil {
 		m.slots.CompareAndSwap(nil, new([memoSlots]atomic.Pointer[memoized[T]]))
 	}
 	slot := &m.slots.Load()[number%memoSlots]
-	if known := slot.Load(); known != nil && known.value == string(value) {
-		return new(known.record)
+	if known := slot.Load(); known != nil && known.number == number {
+		return &known.record
 	}
-	record := Decode[T](tx, value)
-	if record != nil {
-		slot.Store(&memoized[T]{string(value), *record})
+	record := Load[T](tx, Key(m.Table, number))
+	if record != nil && tx.err == nil {
+		slot.Store(&memoized[T]{number, *record})
 	}
 	return record
+}
+
+// Save puts a record.
+func (m *Memo[T]) Save(tx *Tx, number uint64, record *T) {
+	Save(tx, Key(m.Table, number), record)
+	m.forget(number)
+}
+
+// Delete removes a record.
+func (m *Memo[T]) Delete(tx *Tx, number uint64) {
+	tx.Delete(Key(m.Table, number))
+	m.forget(number)
+}
+
+func (m *Memo[T]) forget(number uint64) {
+	if slots := m.slots.Load(); slots != nil {
+		slots[number%memoSlots].Store(nil)
+	}
 }

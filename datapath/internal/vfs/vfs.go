@@ -85,7 +85,7 @@ type Entry struct {
 	Name   string `cbor:"1,keyasint"`
 	File   FileID `cbor:"2,keyasint"`
 	Cookie uint64 `cbor:"3,keyasint"`
-	Attr   *Attr  `cbor:"4,keyasint,omitempty"` // nil unless asked for and at hand
+	Attr   *Attr  `cbor:"4,keyasint,omitempty"` // nil unless asked for and at hand; may be shared, so never changed
 }
 
 // Listing is one page of a directory, in cookie order.
