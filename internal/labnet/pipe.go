@@ -19,8 +19,8 @@ const (
 	bytesPerSecond = 500 << 20
 	maxWindow      = 64 << 20
 
-	// The runtime's timers can be a millisecond late, which would distort a
-	// round trip shorter than shortRTT.
+	// The runtime's timers can be a millisecond late, which would distort any round trip of
+	// small messages. For bulk data that matters only on a link shorter than shortRTT.
 	shortRTT  = 10 * time.Millisecond
 	timerSlop = 1200 * time.Microsecond
 )
@@ -96,12 +96,13 @@ func (p *pipe) wait(e *end, state *routeState, until time.Time) {
 	if until.IsZero() || !e.deadline.IsZero() && e.deadline.Before(until) {
 		until = e.deadline
 	}
+	exact := state.RTT > 0 && (state.RTT < shortRTT || e == &p.reader && p.queued < maxSegment && !until.Equal(e.deadline))
 	p.mu.Unlock()
 	defer p.mu.Lock()
 	var due <-chan time.Time
 	if !until.IsZero() {
 		d := time.Until(until)
-		if state.RTT > 0 && state.RTT < shortRTT {
+		if exact {
 			if d <= timerSlop {
 				timeout := unix.NsecToTimeval(int64(max(d, 0)))
 				_, _ = unix.Select(0, nil, nil, nil, &timeout) // if it is cut short, the caller waits again

@@ -21,6 +21,10 @@ type Call struct {
 	// Transient is set by a procedure that did nothing and whose reply only says
 	// to try again. A retransmission then runs afresh.
 	Transient bool
+	// Serial says that the client has been waiting for each reply before it calls again.
+	// The procedure may then set Later, to use the time that the client takes over this one.
+	Serial bool
+	Later  func()
 
 	xid            uint32
 	conn           *conn
@@ -64,6 +68,9 @@ func (c *Call) run() {
 		c.serveOnce(proc)
 	default:
 		c.send(c.serve(proc))
+	}
+	if c.Later != nil {
+		c.Later()
 	}
 }
 

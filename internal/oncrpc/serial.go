@@ -33,7 +33,7 @@ func (c *conn) choosePlace(call *Call) bool {
 	if s.streak++; !alone {
 		s.streak = 0
 	}
-	if s.streak < serialStreak || s.streak%probeEvery == 0 {
+	if call.Serial = s.streak >= serialStreak; !call.Serial || s.streak%probeEvery == 0 {
 		return false
 	}
 	// The timer is left running between calls: setting it would wake a thread too.

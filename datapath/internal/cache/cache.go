@@ -76,6 +76,7 @@ type Cache struct {
 	locks    *locks.Table
 	faults   store.Faults
 	records  store.Memo[record]
+	ahead    content.Ahead
 
 	changeSlots, probeSlots, flushBytes, prefetchBytes, callbackSlots, wholeSlots *semaphore.Weighted
 	// granting counts the requests under way that may bring an XLD.
@@ -112,7 +113,8 @@ type Cache struct {
 func Open(s *store.Store, config Config, env Env) (*Cache, error) {
 	now := env.Clock.Now()
 	c := &Cache{
-		env: env, store: s, verifier: s.Stamp(), records: store.Memo[record]{Table: recordTable},
+		env: env, store: s, verifier: s.Stamp(),
+		records: store.Memo[record]{Table: recordTable}, ahead: content.Ahead{Store: s},
 		changeSlots: semaphore.NewWeighted(maxChanges), probeSlots: semaphore.NewWeighted(maxProbes),
 		flushBytes: semaphore.NewWeighted(maxFlushBytes), wholeSlots: semaphore.NewWeighted(maxWholeFiles),
 		prefetchBytes: semaphore.NewWeighted(maxPrefetchBytes), callbackSlots: semaphore.NewWeighted(maxCallbacks),

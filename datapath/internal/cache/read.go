@@ -79,7 +79,7 @@ func (c *Cache) read(ctx context.Context, rd *reading) error {
 		case denied != nil || len(gaps) > 0:
 			return denied
 		}
-		return t.data(uint64(rd.inode)).Read(span.Start, rd.buf[:rd.n])
+		return c.ahead.Read(ctx, t.data(uint64(rd.inode)), span.Start, rd.buf[:rd.n], r.Attr.Size)
 	})
 	switch {
 	case err != nil:

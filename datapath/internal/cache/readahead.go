@@ -71,8 +71,8 @@ func (c *Cache) fetchesOf(inode vfs.Inode, gaps []content.Range) (found []*fetch
 }
 
 // readAhead fetches beyond a read if it continues the last. The window doubles
-// with each such read, and twice for a large one that begins where the last ended,
-// so that a long read soon fills the link and a glance costs little.
+// with each such read, and grows faster for a large one at the start or where the last
+// ended, so that a long read soon fills the link and a glance costs little.
 func (c *Cache) readAhead(r *record, read content.Range, missed bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -88,7 +88,9 @@ func (c *Cache) readAhead(r *record, read content.Range, missed bool) {
 	default:
 		s = &stream{}
 		if c.streams[inode] = s; read.Start == 0 {
-			s.window = 2 * read.Len()
+			if s.window = 2 * read.Len(); read.Len() > fetchAlign {
+				s.window *= 4
+			}
 		}
 	}
 	config := c.config.Load()

@@ -135,7 +135,9 @@ func (s *Server) answer(ctx context.Context, call *oncrpc.Call, vserverID string
 func (s *Server) run(ctx context.Context, call *oncrpc.Call, vserverID string, serve func(*request) error) error {
 	r := &request{Call: call, server: s, vserverID: vserverID}
 	s.waits.begin(&r.waiter, call)
-	r.ctx = vfs.WithWaitNote(ctx, r.waiter.note)
+	if r.ctx = vfs.WithWaitNote(ctx, r.waiter.note); call.Serial {
+		r.ctx = vfs.WithLater(r.ctx, &call.Later)
+	}
 	err := serve(r)
 	r.waiter.end(err)
 	return err

@@ -135,7 +135,7 @@ func (o *Origin) Read(ctx context.Context, who vfs.Cred, file vfs.FileID, offset
 		in *volume.Inode
 	)
 	err := o.view(ctx, file, func(tx *volume.Tx) (err error) {
-		n, in, err = tx.Read(who, file, offset, buf)
+		n, in, err = tx.Read(ctx, who, file, offset, buf)
 		return err
 	})
 	if err != nil {

@@ -48,6 +48,7 @@ func NewServer(transport Transport, handler Handler) *Server {
 		grpc.ConnectionTimeout(handshakeLimit),
 		grpc.MaxRecvMsgSize(maxMessage), grpc.MaxConcurrentStreams(maxStreams),
 		grpc.StaticStreamWindowSize(streamWindow), grpc.StaticConnWindowSize(connWindow),
+		grpc.ReadBufferSize(0), // TLS has one
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: pingAfter, Timeout: 2 * pingAfter}),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: pingAfter / 2, PermitWithoutStream: true}),
 		grpc.WaitForHandlers(true),

@@ -56,6 +56,7 @@ type Store struct {
 	journal       journal
 	pages         allocator
 	unsyncedPages int
+	changes       uint64
 	pasts         []*past // being inspected
 
 	durability durability
@@ -218,6 +219,7 @@ func (s *Store) commit(tx *Tx) error {
 	} else if err := s.append(tx, record, synced); err != nil {
 		return err
 	}
+	s.changes++
 	s.lastChange.Store(s.journal.seq)
 	s.pages.commit(tx, s.journal.seq)
 	if s.unsyncedPages += tx.allocated; s.unsyncedPages >= writeBehindPages {

@@ -69,8 +69,14 @@ func (tx *Tx) Fail(err error) {
 	}
 }
 
+// Failed reports whether the transaction will fail, whatever its function returns.
+func (tx *Tx) Failed() bool { return tx.err != nil }
+
 // Writable reports whether the transaction may change anything.
 func (tx *Tx) Writable() bool { return tx.writable }
+
+// Changes counts the transactions that have changed the store since it was opened.
+func (tx *Tx) Changes() uint64 { return tx.store.changes }
 
 // Stamp is the store's Stamp.
 func (tx *Tx) Stamp() uint64 { return tx.store.Stamp() }

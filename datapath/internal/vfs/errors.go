@@ -1,7 +1,6 @@
 package vfs
 
 import (
-	"context"
 	"errors"
 	"syscall"
 
@@ -80,38 +79,4 @@ func IsFault(err error) bool {
 	_, answer := errors.AsType[Errno](err)
 	_, wait := errors.AsType[*WaitError](err)
 	return !answer && !wait
-}
-
-// WaitError reports that a call ran out of time, changed nothing, and may be repeated.
-type WaitError struct {
-	// For completes the sentence "waiting for ...".
-	For string
-}
-
-func (e *WaitError) Error() string { return "waiting for " + e.For }
-
-type waitNoteKey struct{}
-
-// WithWaitNote has note called whenever a call under ctx begins to wait, with
-// what it waits for. The function must be quick and safe for concurrent use.
-func WithWaitNote(ctx context.Context, note func(what string)) context.Context {
-	return context.WithValue(ctx, waitNoteKey{}, note)
-}
-
-// NoteWait tells ctx's owner what the call is about to wait for.
-func NoteWait(ctx context.Context, what string) {
-	if note, ok := ctx.Value(waitNoteKey{}).(func(string)); ok {
-		note(what)
-	}
-}
-
-// Await waits for done. If ctx ends first it returns a *WaitError for what.
-func Await(ctx context.Context, done <-chan struct{}, what string) error {
-	NoteWait(ctx, what)
-	select {
-	case <-done:
-		return nil
-	case <-ctx.Done():
-		return &WaitError{For: what}
-	}
 }

@@ -1,6 +1,8 @@
 package volume
 
 import (
+	"context"
+
 	"flexsh/datapath/internal/content"
 	"flexsh/datapath/internal/vfs"
 )
@@ -10,7 +12,7 @@ func (tx *Tx) data(id vfs.FileID) content.File {
 }
 
 // Read fills buf from offset, up to the end of the file.
-func (tx *Tx) Read(who vfs.Cred, id vfs.FileID, offset uint64, buf []byte) (int, *Inode, error) {
+func (tx *Tx) Read(ctx context.Context, who vfs.Cred, id vfs.FileID, offset uint64, buf []byte) (int, *Inode, error) {
 	in, err := tx.Inode(id)
 	if err != nil {
 		return 0, nil, err
@@ -22,7 +24,7 @@ func (tx *Tx) Read(who vfs.Cred, id vfs.FileID, offset uint64, buf []byte) (int,
 		tx.Use = Use{id.Inode, who, vfs.ReadAccess}
 	}
 	n := in.Readable(offset, len(buf))
-	return n, in, tx.data(id).Read(offset, buf[:n])
+	return n, in, tx.volume.ahead.Read(ctx, tx.data(id), offset, buf[:n], in.Size)
 }
 
 // ReadData returns a regular file's data in r, up to the end of the file, whoever asks.

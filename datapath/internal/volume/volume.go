@@ -58,6 +58,7 @@ type Inode struct {
 type Volume struct {
 	store *store.Store
 	clock *clock.Clock
+	ahead content.Ahead
 	// snapshots lists their numbers, oldest first. It changes only on commit.
 	snapshots atomic.Pointer[[]uint32]
 }
@@ -77,7 +78,7 @@ func Format(dir string, owner spec.RootOwner, c *clock.Clock) error {
 
 // Open returns the volume in a store.
 func Open(s *store.Store, c *clock.Clock) (*Volume, error) {
-	v := &Volume{store: s, clock: c}
+	v := &Volume{store: s, clock: c, ahead: content.Ahead{Store: s}}
 	var numbers []uint32
 	err := s.Update(func(tx *store.Tx) error {
 		for key := range tx.Scan(snapshotTable, "") {
