@@ -51,12 +51,17 @@ func (c *Cache) doom(change *wire.Change) (done func(), err error) {
 // inDoubt reports whether a file, whose record may be nil, is doomed by a change
 // that nobody awaits. Only a Hello can tell whether it exists.
 func (t *txn) inDoubt(r *record) bool {
+	t.c.mu.Lock()
+	defer t.c.mu.Unlock()
+	return t.c.doubts(r)
+}
+
+// doubts is inDoubt for a caller that holds mu.
+func (c *Cache) doubts(r *record) bool {
 	if !r.held() || !r.Hold.Doomed {
 		return false
 	}
-	t.c.mu.Lock()
-	defer t.c.mu.Unlock()
-	f := t.c.files[r.inode()]
+	f := c.files[r.inode()]
 	return f == nil || f.removals == 0
 }
 

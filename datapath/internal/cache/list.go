@@ -55,26 +55,29 @@ func (t *txn) listCached(dir vfs.Inode, cookie uint64, limit int) (list vfs.List
 		return list, false
 	}
 	list = listingOf(r)
-	t.c.mu.Lock()
-	cutOff := t.c.link.unreachable()
-	t.c.mu.Unlock()
 	list.Entries = make([]vfs.Entry, 0, min(uint64(limit), r.NameBytes/nameBytes))
-	for name := range t.namesAfter(dir, cookie) {
-		if len(list.Entries) >= limit {
-			return list, true
-		}
-		e, file := entryOf(name), t.record(name.Inode)
-		usable := t.usable(file)
-		if !r.Complete && name.Cookie > r.Listed || !usable && !file.held() && !cutOff {
-			return list, len(list.Entries) > 0
-		}
-		if usable {
-			e.Attr = &file.Attr
-		}
-		list.Entries = append(list.Entries, e)
-	}
+	files := make([]*record, 0, cap(list.Entries))
 	list.EOF = r.Complete
-	return list, list.EOF || len(list.Entries) > 0
+	for name := range t.namesAfter(dir, cookie) {
+		if len(files) >= limit || !r.Complete && name.Cookie > r.Listed {
+			list.EOF = false
+			break
+		}
+		list.Entries, files = append(list.Entries, entryOf(name)), append(files, t.record(name.Inode))
+	}
+	c := t.c
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	now := c.env.Clock.Now()
+	for i, file := range files {
+		if c.usableAt(file, now) {
+			list.Entries[i].Attr = &file.Attr
+		} else if !file.held() && !c.link.unreachable() {
+			list.Entries, list.EOF = list.Entries[:i], false
+			break
+		}
+	}
+	return list, list.EOF || len(list.Entries) > 0 || limit <= 0
 }
 
 func (c *Cache) listAtOrigin(ctx context.Context, dir vfs.Inode, cookie uint64, limit int) (list vfs.Listing, err error) {

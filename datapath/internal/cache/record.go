@@ -4,6 +4,7 @@ import (
 	"errors"
 	"iter"
 	"slices"
+	"time"
 
 	"flexsh/datapath/internal/content"
 	"flexsh/datapath/internal/locks"
@@ -215,17 +216,21 @@ func (t *txn) heldFiles() iter.Seq[*record] {
 // usable reports whether a record, which may be nil, can answer a client.
 // Asking counts as a use of the record.
 func (t *txn) usable(r *record) bool {
+	t.c.mu.Lock()
+	defer t.c.mu.Unlock()
+	return t.c.usableAt(r, t.c.env.Clock.Now())
+}
+
+// usableAt is called with mu held, within a transaction.
+func (c *Cache) usableAt(r *record, now time.Time) bool {
 	if r.held() {
-		return !r.Hold.Returning && !t.inDoubt(r)
+		return !r.Hold.Returning && !c.doubts(r)
 	}
 	if r == nil || r.Delegation == 0 {
 		return false
 	}
-	c := t.c
-	c.mu.Lock()
-	defer c.mu.Unlock()
 	c.recency.glance(r.inode())
-	if c.link.leased(c.env.Clock.Now()) {
+	if c.link.leased(now) {
 		return c.link.session != 0 && r.Delegation > c.link.session
 	}
 	// Once its lease has lapsed, a write-around cache prefers stale to unavailable.

@@ -55,11 +55,15 @@ func (b *block) encode() []byte {
 // decodeBlock returns the block in a value; a nil value is a hole.
 func decodeBlock(tx *store.Tx, value []byte) *block {
 	b := new(block)
+	b.load(tx, value)
+	return b
+}
+
+func (b *block) load(tx *store.Tx, value []byte) {
 	if value != nil && !b.decode(value) {
 		tx.Fail(fmt.Errorf("%w: a block map cannot be read", store.ErrDamaged))
 		b.present = 0
 	}
-	return b
 }
 
 func (b *block) decode(in []byte) bool {

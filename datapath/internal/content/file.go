@@ -28,7 +28,10 @@ func (e *DamageError) Unwrap() error { return store.ErrDamaged }
 
 func (f File) key(offset uint64) string { return store.Key(blockTable, f.ID, offset/blockSize) }
 
-func (f File) block(offset uint64) *block { return decodeBlock(f.Tx, f.Get(f.key(offset))) }
+func (f File) block(offset uint64) (b block) {
+	b.load(f.Tx, f.Get(f.key(offset)))
+	return b
+}
 
 // blocks yields the stored blocks that overlap r, each with its offset.
 func (f File) blocks(r Range) iter.Seq2[uint64, *block] {
@@ -65,12 +68,12 @@ func (f File) Read(offset uint64, buf []byte) error {
 	for piece := range pieces(Span(offset, len(buf))) {
 		out, b := piece.Of(buf, offset), f.block(piece.Start)
 		if len(out) >= PageSize {
-			if err := f.readPages(b, piece.Start, out); err != nil {
+			if err := f.readPages(&b, piece.Start, out); err != nil {
 				return err
 			}
 			continue
 		}
-		page, err := f.readPage(b, piece.Start)
+		page, err := f.readPage(&b, piece.Start)
 		if err != nil {
 			return err
 		}
@@ -126,7 +129,7 @@ func (f File) Write(offset uint64, data []byte, version uint64) (gained uint64, 
 	for piece := range pieces(Span(offset, len(data))) {
 		in, old := piece.Of(data, offset), f.block(piece.Start)
 		if len(in) < PageSize {
-			page, err := f.readPage(old, piece.Start)
+			page, err := f.readPage(&old, piece.Start)
 			if err != nil {
 				return 0, err
 			}
@@ -137,7 +140,7 @@ func (f File) Write(offset uint64, data []byte, version uint64) (gained uint64, 
 		if err != nil {
 			return 0, err
 		}
-		b := *old
+		b := old
 		for n, page := range pages {
 			i := slot(piece.Start) + n
 			if !b.has(i) {
@@ -146,7 +149,7 @@ func (f File) Write(offset uint64, data []byte, version uint64) (gained uint64, 
 			b.present |= 1 << i
 			b.pages[i], b.born[i] = page, version
 		}
-		f.replace(f.key(piece.Start), old, &b)
+		f.replace(f.key(piece.Start), &old, &b)
 	}
 	return gained, nil
 }
@@ -181,7 +184,7 @@ func (f File) Punch(r Range) (lost uint64) {
 
 // Cut zeroes everything from size on, and returns how many bytes of storage the file lost.
 func (f File) Cut(size, version uint64) (lost uint64, err error) {
-	if tail := pageCeil(size) - size; tail > 0 && f.block(size).has(slot(size)) {
+	if tail, b := pageCeil(size)-size, f.block(size); tail > 0 && b.has(slot(size)) {
 		if _, err := f.Write(size, make([]byte, tail), version); err != nil {
 			return 0, err
 		}
@@ -191,16 +194,17 @@ func (f File) Cut(size, version uint64) (lost uint64, err error) {
 
 // replace stores a block, and frees the pages it dropped unless a snapshot has them.
 func (f File) replace(key string, old, b *block) {
-	var kept *block
-	held := 0
+	var kept block
+	held, preserved := 0, false
 	for i := range old.slots() {
 		if old.shares(b, i) {
 			continue
 		}
-		if kept == nil {
-			kept = decodeBlock(f.Tx, f.preserve(key))
+		if !preserved {
+			kept.load(f.Tx, f.preserve(key))
+			preserved = true
 		}
-		if old.shares(kept, i) {
+		if old.shares(&kept, i) {
 			held++
 		} else {
 			f.Tx.FreePage(old.pages[i])

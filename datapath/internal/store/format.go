@@ -26,8 +26,9 @@ const (
 	// PageSize is the unit of allocation and of checksums.
 	PageSize     = 4096
 	journalStart = PageSize
-	halfSize     = 2 << 20
-	pagesStart   = journalStart + 2*halfSize
+	halfSize     = 2<<20 - PageSize
+	// pagesStart is round, so that the host can cache each word of the page map in one piece.
+	pagesStart = 4 << 20
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)

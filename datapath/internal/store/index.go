@@ -130,8 +130,8 @@ func seek(c *bolt.Cursor, from string) (e entry, err error) {
 	return e, nil
 }
 
-// step is seek for a cursor that is at the sound entry before from.
-func step(c *bolt.Cursor, from string) (e entry, err error) {
+// step returns the entry after the sound one that a cursor is at.
+func step(c *bolt.Cursor, at string) (e entry, err error) {
 	key, sealed := c.Next()
 	if key == nil {
 		return entry{}, nil
@@ -139,7 +139,7 @@ func step(c *bolt.Cursor, from string) (e entry, err error) {
 	if e.value, err = unseal(key, sealed); err != nil {
 		return entry{}, err
 	}
-	if e.key = string(key); e.key < from {
+	if e.key = string(key); e.key <= at {
 		return entry{}, errMisplaced(key)
 	}
 	return e, nil

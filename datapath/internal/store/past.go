@@ -3,7 +3,6 @@ package store
 import (
 	"bytes"
 	"context"
-	"iter"
 	"slices"
 	"strings"
 )
@@ -76,19 +75,19 @@ func (p *past) first(tx *Tx, prefix, from string) (e entry) {
 			e = entry{key, bytes.Clone(value)}
 			break
 		}
-		if old, ok := seekOverlay(p.saved)(from); ok && strings.HasPrefix(old.key, prefix) && (e.key == "" || old.key <= e.key) {
+		saved := overlayWalk{overlay: p.saved}
+		saved.seek(from)
+		if old := saved.head; old.key != "" && strings.HasPrefix(old.key, prefix) && (e.key == "" || old.key <= e.key) {
 			e = old
 		}
 	})
 	return e
 }
 
-func (p *past) scan(tx *Tx, prefix, from string) iter.Seq2[string, []byte] {
-	return func(yield func(string, []byte) bool) {
-		for e := p.first(tx, prefix, max(prefix, from)); e.key != ""; e = p.first(tx, prefix, e.key+"\x00") {
-			if e.value != nil && !yield(e.key, e.value) {
-				return
-			}
+func (p *past) scan(tx *Tx, prefix, from string, yield func(string, []byte) bool) {
+	for e := p.first(tx, prefix, from); e.key != ""; e = p.first(tx, prefix, e.key+"\x00") {
+		if e.value != nil && !yield(e.key, e.value) {
+			return
 		}
 	}
 }

@@ -1,9 +1,7 @@
 package store
 
 import (
-	"iter"
 	"slices"
-	"strings"
 
 	"github.com/google/btree"
 	bolt "go.etcd.io/bbolt"
@@ -122,29 +120,6 @@ func (tx *Tx) seekIndex(from string) (entry, bool) {
 	return tx.readIndex(func() (entry, error) { return seek(tx.cursor, from) })
 }
 
-// walkIndex is seekIndex for a scan, each of whose calls but the first asks for
-// the entry after the last. One that goes on steps instead of searching.
-func (tx *Tx) walkIndex() func(string) (entry, bool) {
-	var (
-		calls int
-		last  entry
-		own   *bolt.Cursor // at last
-	)
-	return func(from string) (_ entry, ok bool) {
-		last, ok = tx.readIndex(func() (entry, error) {
-			if calls++; calls <= 2 {
-				return seek(tx.cursor, from)
-			}
-			if own == nil {
-				own = tx.cursor.Bucket().Cursor()
-				own.Seek([]byte(last.key))
-			}
-			return step(own, from)
-		})
-		return last, ok
-	}
-}
-
 // readIndex returns the entry that a move of a cursor finds.
 func (tx *Tx) readIndex(move func() (entry, error)) (e entry, ok bool) {
 	err := guarded(func() (err error) {
@@ -188,59 +163,6 @@ func (tx *Tx) Delete(key string) {
 func (tx *Tx) DeleteAll(prefix string) {
 	for key := range tx.Scan(prefix, "") {
 		tx.Delete(key)
-	}
-}
-
-// Scan yields in order the keys with a prefix, from the key from if that is
-// later. The loop may change the key in hand, earlier ones, and any outside the prefix.
-func (tx *Tx) Scan(prefix, from string) iter.Seq2[string, []byte] {
-	if tx.past != nil {
-		return tx.past.scan(tx, prefix, from)
-	}
-	return func(yield func(string, []byte) bool) {
-		// The sources are in order of precedence.
-		sources := []func(string) (entry, bool){seekOverlay(tx.store.active)}
-		if c := tx.store.frozen; c != nil {
-			sources = append(sources, seekOverlay(c.changes))
-		}
-		sources = append(sources, tx.walkIndex())
-		var heads [3]entry // an empty key marks an exhausted source
-		advance := func(i int, from string) {
-			if e, ok := sources[i](from); ok && strings.HasPrefix(e.key, prefix) {
-				heads[i] = e
-			} else {
-				heads[i] = entry{}
-			}
-		}
-		for i := range sources {
-			advance(i, max(prefix, from))
-		}
-		for {
-			var next entry
-			for _, head := range heads {
-				if head.key != "" && (next.key == "" || head.key < next.key) {
-					next = head
-				}
-			}
-			if next.key == "" || next.value != nil && !yield(next.key, next.value) {
-				return
-			}
-			for i := range sources {
-				if heads[i].key == next.key {
-					advance(i, next.key+"\x00")
-				}
-			}
-		}
-	}
-}
-
-func seekOverlay(o *overlay) func(string) (entry, bool) {
-	return func(from string) (first entry, ok bool) {
-		o.AscendGreaterOrEqual(entry{key: from}, func(e entry) bool {
-			first, ok = e, true
-			return false
-		})
-		return first, ok
 	}
 }
 
