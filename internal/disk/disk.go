@@ -13,8 +13,6 @@ type File interface {
 	io.ReaderAt
 	io.WriterAt
 	io.Closer
-	// Fill is WriteAt for space whose contents are not needed, even if the write is lost.
-	Fill(data []byte, offset int64) (int, error)
 	Sync() error
 }
 
@@ -37,8 +35,6 @@ func (Host) Open(path string) (File, error) {
 }
 
 type hostFile struct{ *os.File }
-
-func (f hostFile) Fill(data []byte, offset int64) (int, error) { return f.WriteAt(data, offset) }
 
 // SyncDir makes the creation, removal and renaming of a directory's entries durable.
 func SyncDir(path string) error {

@@ -22,6 +22,9 @@ var ErrPowerLost = errors.New("the disk has lost power")
 type Volatile struct {
 	// Durable passes syncs on to the host. Without it they only mark what is to survive LosePower.
 	Durable bool
+	// Blank leaves zeros where a write is lost, instead of what was there, which spares reading before
+	// each write. A volume cannot tell: it never overwrites anything that it may still need.
+	Blank bool
 
 	mu    sync.Mutex
 	files []*volatileFile
@@ -83,7 +86,7 @@ func (v *Volatile) LosePower(rng *rand.Rand) (err error) {
 	return err
 }
 
-// lose returns the chosen sectors to what they held at the last sync.
+// lose undoes the unsynced writes to the chosen sectors.
 func (f *volatileFile) lose(choose func() bool) (err error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -116,21 +119,17 @@ func (f *volatileFile) failure(fault *atomic.Pointer[error]) error {
 }
 
 func (f *volatileFile) WriteAt(data []byte, offset int64) (int, error) {
-	return f.write(data, offset, make([]byte, len(data)))
-}
-
-// Fill leaves zeros where the write is lost, so it need not read what was there.
-func (f *volatileFile) Fill(data []byte, offset int64) (int, error) { return f.write(data, offset, nil) }
-
-// write first reads into old as much as it is to remember.
-func (f *volatileFile) write(data []byte, offset int64, old []byte) (int, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if err := f.failure(&f.disk.writeFault); err != nil {
 		return 0, err
 	}
-	if _, err := f.File.ReadAt(old, offset); err != nil && !errors.Is(err, io.EOF) {
-		return 0, err
+	var old []byte
+	if !f.disk.Blank {
+		old = make([]byte, len(data))
+		if _, err := f.File.ReadAt(old, offset); err != nil && !errors.Is(err, io.EOF) {
+			return 0, err
+		}
 	}
 	for f.unsynced, f.bytes = append(f.unsynced, undo{offset, len(data), old}), f.bytes+len(data); f.bytes > cacheSize; {
 		f.settle(f.settled + 1)

@@ -24,7 +24,7 @@ type machine struct {
 }
 
 func (l *Lab) newMachine(cluster string, addr netip.Addr, index int) *machine {
-	m := &machine{name: model.NodeName(cluster, index+1), cluster: cluster, disk: &disk.Volatile{Durable: true}}
+	m := &machine{name: model.NodeName(cluster, index+1), cluster: cluster, disk: &disk.Volatile{Durable: true, Blank: true}}
 	var step func(context.Context, string)
 	if l.step != nil {
 		step = func(ctx context.Context, label string) { l.step(ctx, m.name, label) }

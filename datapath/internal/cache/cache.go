@@ -114,7 +114,7 @@ func Open(s *store.Store, config Config, env Env) (*Cache, error) {
 	now := env.Clock.Now()
 	c := &Cache{
 		env: env, store: s, verifier: s.Stamp(),
-		records: store.Memo[record]{Table: recordTable}, ahead: content.Ahead{Store: s},
+		records: store.Memo[record]{Table: recordTable, Clone: (*record).clone}, ahead: content.Ahead{Store: s},
 		changeSlots: semaphore.NewWeighted(maxChanges), probeSlots: semaphore.NewWeighted(maxProbes),
 		flushBytes: semaphore.NewWeighted(maxFlushBytes), wholeSlots: semaphore.NewWeighted(maxWholeFiles),
 		prefetchBytes: semaphore.NewWeighted(maxPrefetchBytes), callbackSlots: semaphore.NewWeighted(maxCallbacks),

@@ -1,6 +1,8 @@
 package cache
 
 import (
+	"encoding/binary"
+
 	"flexsh/datapath/internal/store"
 	"flexsh/datapath/internal/wire"
 )
@@ -8,7 +10,6 @@ import (
 // credit is the cache's account of the space that its origin has set aside,
 // which is Granted less Settled. Both only grow, so a repeated message is harmless.
 type credit struct {
-	_       struct{} `cbor:",toarray"`
 	Granted uint64
 	Settled uint64
 	Dirty   uint64 // the sum of every hold's Cost
@@ -16,11 +17,16 @@ type credit struct {
 
 func (cr *credit) spare() uint64 { return cr.Granted - min(cr.Granted, cr.Settled+cr.Dirty) }
 
+// Every write changes the credit, so it is stored as three plain numbers.
 func (t *txn) credit() *credit {
-	if cr := store.Load[credit](t.Tx, creditKey); cr != nil {
-		return cr
+	if value := t.Get(creditKey); len(value) == 3*8 {
+		return &credit{binary.BigEndian.Uint64(value), binary.BigEndian.Uint64(value[8:]), binary.BigEndian.Uint64(value[16:])}
 	}
 	return &credit{}
+}
+
+func (t *txn) saveCredit(cr *credit) {
+	t.Put(creditKey, []byte(store.Key("", cr.Granted, cr.Settled, cr.Dirty)))
 }
 
 // account records that a hold's cost changed, and reports whether credit covers that.
@@ -39,7 +45,7 @@ func (t *txn) account(before, after uint64) bool {
 			}
 		})
 	}
-	store.Save(t.Tx, creditKey, cr)
+	t.saveCredit(cr)
 	return covered
 }
 
@@ -52,7 +58,7 @@ func (t *txn) takeCredit(grant *wire.Credit) {
 		cr.Settled += min(cr.spare(), held-grant.Target)
 	}
 	if *cr != before {
-		store.Save(t.Tx, creditKey, cr)
+		t.saveCredit(cr)
 	}
 	t.then(func() {
 		t.c.link.creditTarget = grant.Target

@@ -77,7 +77,7 @@ func (t *txn) listCached(dir vfs.Inode, cookie uint64, limit int) (list vfs.List
 			break
 		}
 	}
-	return list, list.EOF || len(list.Entries) > 0 || limit <= 0
+	return list, list.EOF || len(list.Entries) > 0
 }
 
 func (c *Cache) listAtOrigin(ctx context.Context, dir vfs.Inode, cookie uint64, limit int) (list vfs.Listing, err error) {

@@ -70,6 +70,16 @@ type versionStep struct {
 	From, To uint64
 }
 
+// clone copies the slices and the hold, which are changed in place. Others and Hold.Cut are only ever replaced.
+func (r *record) clone() *record {
+	c := *r
+	if c.Ahead = slices.Clone(r.Ahead); r.Hold != nil {
+		c.Hold = new(*r.Hold)
+		c.Hold.DDRs = slices.Clone(r.Hold.DDRs)
+	}
+	return &c
+}
+
 func (r *record) inode() vfs.Inode { return r.Attr.ID.Inode }
 
 // copy names the version cached. It may be called on nil.

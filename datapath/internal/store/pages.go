@@ -39,7 +39,7 @@ func (tx *Tx) WritePages(pages []Page, data []byte) ([]Page, error) {
 		}
 		tx.written = append(tx.written, r)
 		tx.allocated += int(r.pages)
-		if _, err := tx.store.file.Fill(part, pageOffset(r.addr)); err != nil {
+		if _, err := tx.store.file.WriteAt(part, pageOffset(r.addr)); err != nil {
 			return nil, fmt.Errorf("write file data: %w", err)
 		}
 		data = data[len(part):]

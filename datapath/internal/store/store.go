@@ -57,7 +57,8 @@ type Store struct {
 	pages         allocator
 	unsyncedPages int
 	changes       uint64
-	pasts         []*past // being inspected
+	undo          [16]change // room for a small transaction's
+	pasts         []*past    // being inspected
 
 	durability durability
 	lastChange atomic.Uint64 // the last record that is not empty
@@ -155,7 +156,8 @@ func (s *Store) Update(fn func(*Tx) error) error {
 	if len(s.pasts) == 0 {
 		s.pages.release(s.durability.provenSeq())
 	}
-	tx := Tx{store: s, writable: true}
+	tx := Tx{store: s, writable: true, undo: s.undo[:0]}
+	defer clear(s.undo[:])
 	err := tx.run(func(tx *Tx) error {
 		if err := fn(tx); err != nil {
 			return err
