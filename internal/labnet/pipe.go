@@ -102,13 +102,10 @@ func (p *pipe) wait(e *end, state *routeState, until time.Time) {
 	var due <-chan time.Time
 	if !until.IsZero() {
 		d := time.Until(until)
-		if exact {
-			if d <= timerSlop {
-				timeout := unix.NsecToTimeval(int64(max(d, 0)))
-				_, _ = unix.Select(0, nil, nil, nil, &timeout) // if it is cut short, the caller waits again
-				return
-			}
+		if exact && d > timerSlop {
 			d -= timerSlop
+		} else if exact && nap(d) {
+			return
 		}
 		e.timer.Reset(d)
 		defer e.timer.Stop()
@@ -120,6 +117,13 @@ func (p *pipe) wait(e *end, state *routeState, until time.Time) {
 	case <-state.replaced:
 	case <-p.netClosed:
 	}
+}
+
+// nap sleeps for a short time, or less if a signal comes. It is false under a test's clock, which only timers move.
+func nap(d time.Duration) bool {
+	start, timeout := time.Now(), unix.NsecToTimeval(int64(max(d, 0)))
+	_, _ = unix.Select(0, nil, nil, nil, &timeout)
+	return time.Since(start) > 0
 }
 
 func (p *pipe) read(b []byte) (int, error) {

@@ -88,7 +88,7 @@ func contents(s *Store) (map[string]string, error) {
 func TestAPowerLossKeepsEverySyncedTransactionAndNoPartOfAnother(t *testing.T) {
 	for seed := range uint64(4) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
-			rng, dir, d := rand.New(rand.NewPCG(seed, 1)), newDir(t), &disk.Volatile{}
+			rng, dir, d := rand.New(rand.NewPCG(seed, 1)), newDir(t), &disk.Volatile{Blank: seed%2 == 1}
 			// Any of these may survive: the state at the last sync, or a later one.
 			states := []map[string]string{{}}
 			var lastStamp uint64
