@@ -21,7 +21,7 @@ var (
 // lockRow is any lock. xld is set for an XLD that keeps writes.
 type lockRow struct {
 	spec.FileLock
-	xld *spec.Lock
+	xld *spec.GrantedXLD
 }
 
 func locksFamily() family {
@@ -64,7 +64,7 @@ func locksFamily() family {
 }
 
 func listLocks(c *call, volumes []model.Volume) (map[string][]lockRow, error) {
-	xlds, xldErr := c.Client.Locks(c.ctx, slices.DeleteFunc(slices.Clone(volumes), func(v model.Volume) bool { return !isOrigin(v) }))
+	xlds, xldErr := c.Client.XLDs(c.ctx, slices.DeleteFunc(slices.Clone(volumes), func(v model.Volume) bool { return !isOrigin(v) }))
 	others, err := c.Client.FileLocks(c.ctx, volumes)
 	rows := map[string][]lockRow{}
 	for _, v := range volumes {
@@ -83,7 +83,7 @@ func listLocks(c *call, volumes []model.Volume) (map[string][]lockRow, error) {
 }
 
 func describeLock(r *recorder, row within[lockRow]) {
-	l, xld, state := row.item, cmp.Or(row.item.xld, &spec.Lock{}), "granted"
+	l, xld, state := row.item, cmp.Or(row.item.xld, &spec.GrantedXLD{}), "granted"
 	if xld.Recalling {
 		state = "recalling"
 	} else if l.Revoked {

@@ -34,9 +34,9 @@ func (c *Client) CacheLinks(ctx context.Context, of []model.Volume) (map[string]
 	return ask(ctx, c.p, askCacheLinks, c.visible(of, notCache))
 }
 
-// Locks is like CacheLinks. Paths are from the volume's root.
-func (c *Client) Locks(ctx context.Context, of []model.Volume) (map[string][]spec.Lock, error) {
-	return ask(ctx, c.p, askLocks, c.visible(of, notCache))
+// XLDs is like CacheLinks. Paths are from the volume's root.
+func (c *Client) XLDs(ctx context.Context, of []model.Volume) (map[string][]spec.GrantedXLD, error) {
+	return ask(ctx, c.p, askXLDs, c.visible(of, notCache))
 }
 
 // FlushCache flushes one file, or with an empty path all.

@@ -35,7 +35,7 @@ type dataPath interface {
 	CheckVolume(ctx context.Context, id string, progress func(spec.Progress)) (spec.CheckReport, error)
 
 	CacheLinks(id string) ([]spec.CacheLink, error)
-	Locks(id string) ([]spec.Lock, error)
+	XLDs(id string) ([]spec.GrantedXLD, error)
 	FileLocks(id string) ([]spec.FileLock, error)
 	BreakLocks(id string, chosen spec.LockBreak) error
 	Snapshots(id string) ([]spec.Snapshot, error)
@@ -94,16 +94,16 @@ type survey[T any] struct {
 }
 
 const (
-	askUsage       rpc.Method[[]string, survey[spec.Usage]]       = "usage"
-	askIO          rpc.Method[[]string, survey[spec.IOCounters]]  = "io"
-	askCacheLinks  rpc.Method[[]string, survey[[]spec.CacheLink]] = "cache-links"
-	askLocks       rpc.Method[[]string, survey[[]spec.Lock]]      = "locks"
-	askFileLocks   rpc.Method[[]string, survey[[]spec.FileLock]]  = "file-locks"
-	askSnapshots   rpc.Method[[]string, survey[[]spec.Snapshot]]  = "snapshots"
-	askCacheStatus rpc.Method[[]string, survey[spec.CacheStatus]] = "cache-status"
-	askDirtyFiles  rpc.Method[[]string, survey[[]spec.DirtyFile]] = "dirty-files"
-	askOrphans     rpc.Method[[]string, survey[[]spec.Orphan]]    = "orphans"
-	askProgress    rpc.Method[uint64, spec.Progress]              = "progress"
+	askUsage       rpc.Method[[]string, survey[spec.Usage]]        = "usage"
+	askIO          rpc.Method[[]string, survey[spec.IOCounters]]   = "io"
+	askCacheLinks  rpc.Method[[]string, survey[[]spec.CacheLink]]  = "cache-links"
+	askXLDs        rpc.Method[[]string, survey[[]spec.GrantedXLD]] = "locks"
+	askFileLocks   rpc.Method[[]string, survey[[]spec.FileLock]]   = "file-locks"
+	askSnapshots   rpc.Method[[]string, survey[[]spec.Snapshot]]   = "snapshots"
+	askCacheStatus rpc.Method[[]string, survey[spec.CacheStatus]]  = "cache-status"
+	askDirtyFiles  rpc.Method[[]string, survey[[]spec.DirtyFile]]  = "dirty-files"
+	askOrphans     rpc.Method[[]string, survey[[]spec.Orphan]]     = "orphans"
+	askProgress    rpc.Method[uint64, spec.Progress]               = "progress"
 )
 
 // progressTable holds how far this node has come with each job.
@@ -152,7 +152,7 @@ func (p *Plane) handleVolumeCalls() {
 	handleSurvey(p, askUsage, d.Usage)
 	handleSurvey(p, askIO, func(id string) (spec.IOCounters, error) { return d.IOCounters(id), nil })
 	handleSurvey(p, askCacheLinks, d.CacheLinks)
-	handleSurvey(p, askLocks, d.Locks)
+	handleSurvey(p, askXLDs, d.XLDs)
 	handleSurvey(p, askFileLocks, d.FileLocks)
 	handleSurvey(p, askSnapshots, d.Snapshots)
 	handleSurvey(p, askCacheStatus, d.CacheStatus)

@@ -26,8 +26,8 @@ func (c *Client) BreakLocks(ctx context.Context, r model.LockBreak) error {
 	}
 	locks, err := askOne(ctx, c.p, askFileLocks, v)
 	if v.Cache == nil && err == nil {
-		var xlds []spec.Lock
-		xlds, err = askOne(ctx, c.p, askLocks, v)
+		var xlds []spec.GrantedXLD
+		xlds, err = askOne(ctx, c.p, askXLDs, v)
 		for _, x := range xlds {
 			locks = append(locks, spec.FileLock{Path: x.Path, Inode: x.Inode, Protocol: spec.LockFlexCache})
 		}

@@ -151,8 +151,8 @@ func (c *Client) CleanupCache(ctx context.Context, r model.CacheCleanup) error {
 		return cmp.Or(err, model.Errorf(model.NotFound, `Origin %q has no cache %q in Vserver %q. "volume flexcache origin show-caches" lists its caches.`, r.Origin.Name, r.Cache.Name, r.Cache.Vserver))
 	}
 	links, linksErr := askOne(ctx, c.p, askCacheLinks, v)
-	xlds, err := askOne(ctx, c.p, askLocks, v) // a restored configuration may not know that write-back was ever on
-	holds := slices.ContainsFunc(xlds, func(x spec.Lock) bool { return x.Holder.VolumeID == v.Caches[at].VolumeID })
+	xlds, err := askOne(ctx, c.p, askXLDs, v) // a restored configuration may not know that write-back was ever on
+	holds := slices.ContainsFunc(xlds, func(x spec.GrantedXLD) bool { return x.Holder.VolumeID == v.Caches[at].VolumeID })
 	switch err := cmp.Or(linksErr, err); {
 	case err != nil:
 		return err

@@ -140,14 +140,14 @@ func (p *Plane) endsOf(ctx context.Context, relations []relation) map[string]mod
 		statuses map[string]spec.CacheStatus
 		dirty    map[string][]spec.DirtyFile
 		links    map[string][]spec.CacheLink
-		locks    map[string][]spec.Lock
+		xlds     map[string][]spec.GrantedXLD
 		seen     map[string]map[string]traffic
 		asking   sync.WaitGroup
 	)
 	asking.Go(func() { statuses, _ = ask(ctx, p, askCacheStatus, caches) })
 	asking.Go(func() { dirty, _ = ask(ctx, p, askDirtyFiles, caches) })
 	asking.Go(func() { links, _ = ask(ctx, p, askCacheLinks, origins) })
-	asking.Go(func() { locks, _ = ask(ctx, p, askLocks, origins) })
+	asking.Go(func() { xlds, _ = ask(ctx, p, askXLDs, origins) })
 	asking.Go(func() { seen, _ = ask(ctx, p, askTraffic, origins) })
 	asking.Wait()
 	ends, now := map[string]model.Ends{}, p.opts.Clock.Now()
@@ -158,10 +158,10 @@ func (p *Plane) endsOf(ctx context.Context, relations []relation) map[string]mod
 			e.AtCache = &model.CacheEnd{Reported: now, CacheStatus: status, Files: greatest(dirty[id], func(a, b spec.DirtyFile) int { return cmp.Compare(a.Bytes, b.Bytes) })}
 		}
 		if at := slices.IndexFunc(links[id], func(l spec.CacheLink) bool { return relationshipKey(l.Cache) == key }); at >= 0 {
-			held := slices.DeleteFunc(slices.Clone(locks[id]), func(l spec.Lock) bool { return relationshipKey(l.Holder) != key })
+			held := slices.DeleteFunc(slices.Clone(xlds[id]), func(l spec.GrantedXLD) bool { return relationshipKey(l.Holder) != key })
 			byNumber := func(a, b model.Message) int { return cmp.Compare(a.Number, b.Number) }
 			e.AtOrigin = &model.OriginEnd{
-				Reported: now, CacheLink: links[id][at], Locks: greatest(held, func(a, b spec.Lock) int { return a.Granted.Compare(b.Granted) }),
+				Reported: now, CacheLink: links[id][at], NewestXLDs: greatest(held, func(a, b spec.GrantedXLD) int { return a.Granted.Compare(b.Granted) }),
 				Messages: greatest(seen[id][key].Messages, byNumber), Recalls: greatest(seen[id][key].Recalls, byNumber),
 			}
 		}

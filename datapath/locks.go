@@ -24,7 +24,7 @@ func (n *Node) lockHolder(id string) (lockHolder, error) {
 	}
 }
 
-// FileLocks lists by path the locks in a volume that this node stores, other than the XLDs that Locks lists.
+// FileLocks lists by path the locks in a volume that this node stores, other than those that XLDs lists.
 func (n *Node) FileLocks(id string) ([]spec.FileLock, error) {
 	if usage, closed := n.summary(id); closed && usage.LockedFiles == 0 {
 		return nil, nil

@@ -27,9 +27,9 @@ func (n *Node) CacheLinks(id string) ([]spec.CacheLink, error) {
 	return query(n.origin, id, (*origin.Origin).CacheLinks)
 }
 
-// Locks lists the XLDs that an origin has granted.
-func (n *Node) Locks(id string) ([]spec.Lock, error) {
-	return query(n.origin, id, (*origin.Origin).Locks)
+// XLDs lists the XLDs that an origin has granted.
+func (n *Node) XLDs(id string) ([]spec.GrantedXLD, error) {
+	return query(n.origin, id, (*origin.Origin).XLDs)
 }
 
 // Snapshots lists a volume's snapshots, oldest first.

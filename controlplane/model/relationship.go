@@ -23,7 +23,7 @@ type Ends struct {
 type OriginEnd struct {
 	Reported time.Time
 	spec.CacheLink
-	Locks             []spec.Lock
+	NewestXLDs        []spec.GrantedXLD `json:"Locks"`
 	Messages, Recalls []Message
 }
 

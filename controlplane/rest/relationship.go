@@ -94,7 +94,7 @@ func describeOriginEnd(e *model.OriginEnd) *originEnd {
 	describe := func(m model.Message) message { return message{m.Number, m.Time, m.ToOrigin, m.Kind, m.Path, m.Detail} }
 	return &originEnd{
 		e.Reported, e.Connected, e.LastHeard, e.XLDs, e.ReservedBytes,
-		each(e.Locks, func(l spec.Lock) xld { return xld{l.Path, l.Granted, l.Recalling} }), each(e.Recalls, describe), each(e.Messages, describe),
+		each(e.NewestXLDs, func(l spec.GrantedXLD) xld { return xld{l.Path, l.Granted, l.Recalling} }), each(e.Recalls, describe), each(e.Messages, describe),
 	}
 }
 

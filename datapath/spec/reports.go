@@ -67,8 +67,8 @@ type DirtyFile struct {
 	WaitsFor string
 }
 
-// Lock is an exclusive lock delegation that an origin has granted.
-type Lock struct {
+// GrantedXLD is an exclusive lock delegation that an origin has granted.
+type GrantedXLD struct {
 	Path        string // from the volume's root
 	Inode       uint64
 	Holder      Endpoint

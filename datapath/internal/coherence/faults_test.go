@@ -251,9 +251,9 @@ func (n *nemesis) checkVolume() bool {
 
 // revokeXLD cuts a holder off and breaks its XLD on a lasting file.
 func (n *nemesis) revokeXLD() bool {
-	held := func(by string) []spec.Lock {
-		locks, _ := n.origin().Locks() // an origin that is down has none to break
-		return slices.DeleteFunc(locks, func(l spec.Lock) bool {
+	held := func(by string) []spec.GrantedXLD {
+		locks, _ := n.origin().XLDs() // an origin that is down has none to break
+		return slices.DeleteFunc(locks, func(l spec.GrantedXLD) bool {
 			return !n.isLasting(vfs.Inode(l.Inode)) || vfs.Inode(l.Inode) == n.lockedFile().Inode || by != "" && l.Holder.VolumeID != by
 		})
 	}

@@ -64,7 +64,7 @@ func FuzzRequests(f *testing.F) {
 			var session atomic.Uint64
 			s.intercept(func(req *wire.Request, _ *wire.Reply) error { session.Store(req.Session); return nil })
 			s.awaitConnected()
-			xlds, err := w.origin().Locks()
+			xlds, err := w.origin().XLDs()
 			must(t, err)
 			if req.Cache, req.Session, req.Data = s.name, session.Load(), data; req.Flush != nil {
 				req.Flush.XLD.Epoch = xlds[0].Epoch

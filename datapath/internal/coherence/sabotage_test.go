@@ -39,7 +39,7 @@ func (w *watch) renewEpoch(req *wire.Request) {
 	if req.Flush == nil {
 		return
 	}
-	locks, _ := w.origin().Locks() // an origin that is down takes no flush
+	locks, _ := w.origin().XLDs() // an origin that is down takes no flush
 	for _, l := range locks {
 		if vfs.Inode(l.Inode) == req.Flush.XLD.Inode {
 			req.Flush.XLD.Epoch = l.Epoch

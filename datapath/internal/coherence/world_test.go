@@ -307,7 +307,7 @@ func (s *site) trips(work func()) uint64 {
 
 func (w *world) locks() (paths []string) {
 	w.tb.Helper()
-	locks, err := w.origin().Locks()
+	locks, err := w.origin().XLDs()
 	must(w.tb, err)
 	for _, l := range locks {
 		paths = append(paths, l.Path)

@@ -46,13 +46,13 @@ func (o *Origin) CacheLinks() (links []spec.CacheLink, err error) {
 	return links, err
 }
 
-// Locks lists the XLDs by path.
-func (o *Origin) Locks() (locks []spec.Lock, err error) {
+// XLDs lists the XLDs by path.
+func (o *Origin) XLDs() (granted []spec.GrantedXLD, err error) {
 	err = o.volume.View(func(*volume.Tx) error {
 		o.mu.Lock()
 		defer o.mu.Unlock()
 		for _, x := range o.xlds {
-			locks = append(locks, spec.Lock{
+			granted = append(granted, spec.GrantedXLD{
 				Path: x.path(), Inode: uint64(x.inode), Holder: o.endpointOf(x.peer), Connected: x.peer.connected(),
 				Epoch: x.Epoch, Constituent: o.constituentOf(x.inode) + 1,
 				Granted: time.Unix(0, int64(x.Granted)), Recalling: x.idle == nil,
@@ -60,8 +60,8 @@ func (o *Origin) Locks() (locks []spec.Lock, err error) {
 		}
 		return nil
 	})
-	slices.SortFunc(locks, func(a, b spec.Lock) int { return cmp.Compare(a.Path, b.Path) })
-	return locks, err
+	slices.SortFunc(granted, func(a, b spec.GrantedXLD) int { return cmp.Compare(a.Path, b.Path) })
+	return granted, err
 }
 
 // BreakLock revokes a file's XLD without its holder's consent, if it has one.

@@ -202,15 +202,15 @@ func collectCache(s series, c spec.CacheStatus) {
 }
 
 func collectOrigins(ctx context.Context, as *controlplane.Client, cluster series, origins []model.Volume) {
-	var locks map[string][]spec.Lock
+	var xlds map[string][]spec.GrantedXLD
 	var asking sync.WaitGroup
-	asking.Go(func() { locks, _ = as.Locks(ctx, origins) })
+	asking.Go(func() { xlds, _ = as.XLDs(ctx, origins) })
 	links, _ := as.CacheLinks(ctx, origins) // as for caches
 	asking.Wait()
 	for _, v := range origins {
 		cluster.of(v).gauge("origin_caches", "The caches that the origin has.", float64(len(v.Caches)))
 		recalling := map[spec.Endpoint]int{}
-		for _, l := range locks[v.ID] {
+		for _, l := range xlds[v.ID] {
 			if l.Recalling {
 				recalling[l.Holder]++
 			}
@@ -220,7 +220,7 @@ func collectOrigins(ctx context.Context, as *controlplane.Client, cluster series
 			s.flag("origin_link_up", "Whether the origin hears from the cache.", l.Connected)
 			s.gauge("origin_xlds", "Exclusive lock delegations that the origin has granted to the cache.", float64(l.XLDs))
 			s.gauge("origin_reserved_bytes", "Space set aside as the cache's credit.", float64(l.ReservedBytes))
-			if _, ok := locks[v.ID]; ok {
+			if _, ok := xlds[v.ID]; ok {
 				s.gauge("origin_pending_recalls", "XLDs that the origin has recalled and not yet got back.", float64(recalling[l.Cache]))
 			}
 		}
