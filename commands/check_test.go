@@ -44,7 +44,7 @@ func FuzzCheck(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, line string) {
 		CanBeSecret(line)
-		NewSession(Options{}).Complete(line, 80)
+		newSession(nil, false).Complete(line, 80)
 		for _, mistake := range Check([]string{line})[0] {
 			if mistake == "" || strings.ContainsFunc(mistake, unicode.IsControl) {
 				t.Errorf("a mistake is reported as %q", mistake)

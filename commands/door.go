@@ -44,5 +44,5 @@ func (u User) LogIn() string {
 
 // Session returns a new session within the user's role.
 func (u User) Session(asJSON bool) Session {
-	return NewSession(Options{Client: u.client, JSON: asJSON})
+	return newSession(u.client, asJSON)
 }

@@ -53,7 +53,7 @@ func (t *capture) Ask(q Question) (string, error) {
 }
 
 func newCapturedCall(ctx context.Context, as *controlplane.Client, t *capture) *call {
-	s := newSession(Options{Client: as, JSON: t.asJSON})
+	s := newSession(as, t.asJSON)
 	s.confirmations = false
 	return &call{ctx: ctx, session: s, terminal: t}
 }

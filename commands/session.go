@@ -19,21 +19,13 @@ import (
 // maxHistory is how many lines "history" keeps.
 const maxHistory = 1000
 
-// Options are what a session works with.
-type Options struct {
-	// Client is the cluster, as the session's user. A console takes it from its Host, and may have none.
-	Client *controlplane.Client
-	// Host is nil unless the session is at a node's console, or on a lab's Cluster.
-	Host hosting.Host
-	// Lab is nil unless the session is at a lab's console.
-	Lab     hosting.Lab
-	Cluster string
-	JSON    bool
-}
-
 // session is a Session in this process.
 type session struct {
-	Options
+	// Client is the cluster, as the session's user. A console takes it from its Host, and may have none.
+	Client *controlplane.Client
+	// Console is zero for a user on the network.
+	hosting.Console
+	JSON  bool
 	table *table
 	position
 	settings
@@ -45,11 +37,16 @@ type session struct {
 	unasked int
 }
 
-// NewSession returns a session at the root directory, with admin privilege.
-func NewSession(o Options) Session { return newSession(o) }
+// NewConsole returns a session at the console of one of this program's nodes or labs. Other sessions begin at a Door.
+func NewConsole(at hosting.Console, asJSON bool) Session {
+	s := newSession(nil, asJSON)
+	s.Console = at
+	return s
+}
 
-func newSession(o Options) *session {
-	return &session{Options: o, table: theTable(), position: theTable().start(), settings: defaultSettings()}
+// newSession returns a session at the root directory, with admin privilege.
+func newSession(as *controlplane.Client, asJSON bool) *session {
+	return &session{Client: as, JSON: asJSON, table: theTable(), position: theTable().start(), settings: defaultSettings()}
 }
 
 // promptName returns the name that the prompt begins with.

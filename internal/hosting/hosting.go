@@ -11,6 +11,15 @@ import (
 	"flexsh/datapath/spec"
 )
 
+// Console is where a console session is: at a node, or in a lab.
+type Console struct {
+	// Host is the node. In a lab the session finds it by Cluster.
+	Host Host
+	// Lab is nil unless the session is at a lab's console.
+	Lab     Lab
+	Cluster string
+}
+
 // Host is the node that a console belongs to.
 type Host interface {
 	// Console returns the cluster as its administrator, or nil while the node is in none or is halted.

@@ -17,6 +17,7 @@ import (
 	"flexsh/commands"
 	"flexsh/fixtures"
 	"flexsh/internal/cmdline"
+	"flexsh/internal/hosting"
 	"flexsh/shell"
 )
 
@@ -70,7 +71,7 @@ func (l *Lab) build(ctx context.Context, d Definition) error {
 		return err
 	}
 	var quiet, failures bytes.Buffer
-	runner := shell.Runner{Session: commands.NewSession(commands.Options{Lab: l}), Output: &quiet, Messages: &quiet, Errors: &failures}
+	runner := shell.Runner{Session: commands.NewConsole(hosting.Console{Lab: l}, false), Output: &quiet, Messages: &quiet, Errors: &failures}
 	if err := runner.Run(ctx, script); err != nil {
 		if failures.Len() == 0 {
 			return err

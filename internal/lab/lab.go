@@ -165,11 +165,11 @@ func (l *Lab) GeneratedPassword() string {
 
 // Session returns a session at the lab's console, on its first cluster.
 func (l *Lab) Session(asJSON bool) commands.Session {
-	o := commands.Options{Lab: l, JSON: asJSON}
+	at := hosting.Console{Lab: l}
 	if all := l.running(); len(all) > 0 {
-		o.Cluster = all[0].name
+		at.Cluster = all[0].name
 	}
-	return commands.NewSession(o)
+	return commands.NewConsole(at, asJSON)
 }
 
 // ServeConsoles lets the owner's other processes attach, until the lab closes.

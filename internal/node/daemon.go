@@ -17,6 +17,7 @@ import (
 	"flexsh/internal/clock"
 	"flexsh/internal/console"
 	"flexsh/internal/disk"
+	"flexsh/internal/hosting"
 )
 
 // lockFile marks a directory as a daemon's.
@@ -81,7 +82,7 @@ func (d Daemon) Run(ctx context.Context) (err error) {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	consoles, err := console.Serve(ctx, d.Dir, func(asJSON bool) commands.Session {
-		return commands.NewSession(commands.Options{Host: n, JSON: asJSON})
+		return commands.NewConsole(hosting.Console{Host: n}, asJSON)
 	})
 	if err != nil {
 		return err
