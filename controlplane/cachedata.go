@@ -68,8 +68,8 @@ func (c *Client) Prepopulate(ctx context.Context, ref model.VolumeRef, p spec.Pr
 		return model.Job{}, cause.NoPaths.Errorf(model.Invalid, `The list of paths is empty. Give "/" for the whole volume.`)
 	}
 	if _, err := c.p.order(ctx, doCheckPrepopulate, v, order{Prepopulate: p}); err != nil {
-		if strings.HasPrefix(err.Error(), "Path(s)") {
-			return model.Job{}, cause.NoSuchPath.Errorf(model.Invalid, "%v%s", err, c.p.junctionHint(ctx, v, p.Paths))
+		if model.AsError(err).Cause == string(cause.NoSuchPath) {
+			return model.Job{}, fmt.Errorf("%w%s", err, c.p.junctionHint(ctx, v, p.Paths))
 		}
 		return model.Job{}, err
 	}

@@ -2,12 +2,14 @@ package controlplane
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"net"
 	"slices"
 	"sync"
 
+	"flexsh/controlplane/internal/cause"
 	"flexsh/controlplane/internal/rpc"
 	"flexsh/controlplane/model"
 	"flexsh/datapath/spec"
@@ -177,7 +179,11 @@ func (p *Plane) handleVolumeCalls() {
 		doDrain:   func(ctx context.Context, o order, r report) error { return d.Drain(ctx, o.Volume, r) },
 		doFlush:   func(ctx context.Context, o order, r report) error { return d.Flush(ctx, o.Volume, o.Path, r) },
 		doCheckPrepopulate: func(ctx context.Context, o order, _ report) error {
-			return d.CheckPrepopulate(ctx, o.Volume, o.Prepopulate)
+			err := d.CheckPrepopulate(ctx, o.Volume, o.Prepopulate)
+			if _, missing := errors.AsType[spec.MissingPathsError](err); missing {
+				return cause.NoSuchPath.Errorf(model.Invalid, "%v", err)
+			}
+			return err
 		},
 		doPrepopulate: func(ctx context.Context, o order, r report) error {
 			return d.Prepopulate(ctx, o.Volume, o.Prepopulate, r)

@@ -110,6 +110,11 @@ type Prepopulate struct {
 	Recurse        bool
 }
 
+// MissingPathsError refuses a Prepopulate that names what its origin lacks.
+type MissingPathsError string
+
+func (e MissingPathsError) Error() string { return string(e) }
+
 // Progress is how far a long operation has come. Totals are zero where unknown.
 type Progress struct {
 	Files, TotalFiles uint64

@@ -48,14 +48,10 @@ func (c *Cache) CheckPrepopulate(ctx context.Context, p spec.Prepopulate) error 
 		return nil
 	}
 	origin := c.config.Load().Volume.Origin
-	return missingPathsError{fmt.Sprintf(`Path(s) %q does not exist in origin volume %q in Vserver %q. Paths start at the origin volume's root, so leave out its junction path.`,
-		strings.Join(absent, ", "), origin.Volume, origin.Vserver)}
+	// The first sentence is ONTAP's, for scripts that match it.
+	return spec.MissingPathsError(fmt.Sprintf(`Path(s) %q does not exist in origin volume %q in Vserver %q. Paths start at the origin volume's root, so leave out its junction path.`,
+		strings.Join(absent, ", "), origin.Volume, origin.Vserver))
 }
-
-// missingPathsError is worded as ONTAP's message is, for scripts that match it.
-type missingPathsError struct{ text string }
-
-func (e missingPathsError) Error() string { return e.text }
 
 // prepopulation is one walk that reads files into the cache.
 type prepopulation struct {
