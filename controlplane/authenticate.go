@@ -15,6 +15,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
+	"flexsh/controlplane/internal/logbook"
 	"flexsh/controlplane/internal/pki"
 	"flexsh/controlplane/model"
 )
@@ -155,7 +156,7 @@ func (p *Plane) Authenticate(ctx context.Context, cr model.Credentials) (model.C
 
 // LogIn records a login, and returns the time of the user's last one at this node, or zero.
 func (c *Client) LogIn() (last time.Time) {
-	records, _ := c.p.audit.All() // a log that cannot be read records no login
+	records, _ := logbook.Collect(c.p.audit.Page) // a log that cannot be read records no login
 	for _, r := range records {
 		if r.Input == loggingIn && r.Error == "" && r.User == c.caller.User && r.Vserver == c.caller.Vserver {
 			last = r.Time

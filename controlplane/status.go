@@ -9,14 +9,15 @@ import (
 	"golang.org/x/crypto/ssh"
 	"golang.org/x/sys/unix"
 
+	"flexsh/controlplane/internal/logbook"
 	"flexsh/controlplane/internal/rpc"
 	"flexsh/controlplane/model"
 )
 
 const (
-	askStatus rpc.Method[rpc.None, model.NodeStatus]    = "status"
-	askEvents rpc.Method[rpc.None, []model.Event]       = "events"
-	askAudit  rpc.Method[rpc.None, []model.AuditRecord] = "audit"
+	askStatus rpc.Method[rpc.None, model.NodeStatus]             = "status"
+	askEvents rpc.Method[int64, logbook.Page[model.Event]]       = "events"
+	askAudit  rpc.Method[int64, logbook.Page[model.AuditRecord]] = "audit"
 )
 
 func (p *Plane) handleNodeCalls() {
@@ -33,8 +34,8 @@ func (p *Plane) handleNodeCalls() {
 		s.Serving, s.LIFFaults, s.CertificateExpires = p.told.version > 0, p.told.faults, expires
 		return s, cmp.Or(err, certificateErr)
 	})
-	rpc.Handle(p.nodeCalls, askEvents, func(context.Context, rpc.Caller, rpc.None) ([]model.Event, error) { return p.events.All() })
-	rpc.Handle(p.nodeCalls, askAudit, func(context.Context, rpc.Caller, rpc.None) ([]model.AuditRecord, error) { return p.audit.All() })
+	handleLog(p, askEvents, p.events)
+	handleLog(p, askAudit, p.audit)
 	rpc.Handle(p.nodeCalls, askPaths, p.reportPaths)
 }
 
@@ -53,6 +54,22 @@ func fromEveryNode[Q, R any](ctx context.Context, p *Plane, patience time.Durati
 		}
 	}
 	return answers
+}
+
+func handleLog[T any](p *Plane, m rpc.Method[int64, logbook.Page[T]], book *logbook.Book[T]) {
+	rpc.Handle(p.nodeCalls, m, func(_ context.Context, _ rpc.Caller, at int64) (logbook.Page[T], error) { return book.Page(at) })
+}
+
+// everyLog returns each node's records of one kind, for as long as that node answers.
+func everyLog[T any](ctx context.Context, p *Plane, m rpc.Method[int64, logbook.Page[T]]) []T {
+	return slices.Concat(inParallel(nodes.Where(p.now(), nil), func(n model.Node) []T {
+		records, _ := logbook.Collect(func(at int64) (logbook.Page[T], error) {
+			ctx, cancel := context.WithTimeout(ctx, nodePatience)
+			defer cancel()
+			return m.Call(ctx, p.node(n.Name), at)
+		})
+		return records
+	})...)
 }
 
 // NodeStatuses asks each node how it is. It needs no majority.
@@ -79,7 +96,7 @@ func (c *Client) Events(ctx context.Context) ([]model.Event, error) {
 	if err := c.clusterWide(); err != nil {
 		return nil, err
 	}
-	all := slices.Concat(fromEveryNode(ctx, c.p, nodePatience, askEvents, rpc.None{})...)
+	all := everyLog(ctx, c.p, askEvents)
 	slices.SortStableFunc(all, func(a, b model.Event) int { return b.Time.Compare(a.Time) })
 	return all, nil
 }
@@ -101,7 +118,7 @@ func (c *Client) AuditLog(ctx context.Context) ([]model.AuditRecord, error) {
 	if err := c.clusterWide(); err != nil {
 		return nil, err
 	}
-	all := slices.Concat(fromEveryNode(ctx, c.p, nodePatience, askAudit, rpc.None{})...)
+	all := everyLog(ctx, c.p, askAudit)
 	slices.SortStableFunc(all, func(a, b model.AuditRecord) int { return a.Time.Compare(b.Time) })
 	return all, nil
 }

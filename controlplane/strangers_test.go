@@ -71,7 +71,7 @@ func (s site) gets(t *testing.T, issuer *pki.Issuer, addr netip.Addr) (got strin
 	if _, err := callPing.Call(ctx, control(), greeting{Info: clusterInfo(s.now(), model.DefaultIPspace, model.EncryptionTLS)}); err == nil {
 		got += "peer-calls "
 	}
-	if _, err := askEvents.Call(ctx, control(), rpc.None{}); err == nil {
+	if _, err := askEvents.Call(ctx, control(), 0); err == nil {
 		got += "node-calls "
 	}
 	// The data path begins with its settings, and Raft refuses an unknown message only after reading it.
