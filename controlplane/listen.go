@@ -29,6 +29,8 @@ type Service struct {
 	LIFOnly bool
 	// While, if set, says whether a Vserver has the service. Its ports are closed while it does not.
 	While func(model.Vserver) bool
+	// Wrap, if set, gives the listener to serve and to close, for a service that opens more beside its port.
+	Wrap func(l net.Listener, vserverID string) net.Listener
 	// Serve returns at once, and serves until the listener is closed.
 	Serve func(l net.Listener, vserverID string)
 }
@@ -115,6 +117,9 @@ func (s Service) at(where, vserverID string, listen func() (net.Listener, error)
 		l, err := listen()
 		if err != nil {
 			return nil, err
+		}
+		if s.Wrap != nil {
+			l = s.Wrap(l, vserverID)
 		}
 		s.Serve(l, vserverID)
 		return []net.Listener{l}, nil

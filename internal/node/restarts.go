@@ -1,7 +1,6 @@
 package node
 
 import (
-	"errors"
 	"net"
 	"net/netip"
 )
@@ -12,10 +11,11 @@ func listenUDP(at netip.AddrPort) (*net.UDPConn, error) {
 
 // hearRestarts opens the UDP twin of a portmapper's port, on which NFSv3 clients
 // say that they have restarted. It returns a listener that takes the twin with it.
-func (l *life) hearRestarts(o Options, tcp net.Listener, at netip.AddrPort, vserverID string) net.Listener {
+func (l *life) hearRestarts(o Options, tcp net.Listener, vserverID string) net.Listener {
 	if o.ListenUDP == nil {
 		return tcp
 	}
+	at := addressOf(tcp)
 	socket, err := o.ListenUDP(at)
 	if err != nil {
 		o.Log.Warn("an NFSv3 client that restarts will leave its locks behind", "address", at, "error", err)
@@ -30,11 +30,13 @@ type twinned struct {
 	twin *net.UDPConn
 }
 
-// Accept is what learns that the listener's owner has closed it.
-func (t twinned) Accept() (net.Conn, error) {
-	conn, err := t.Listener.Accept()
-	if errors.Is(err, net.ErrClosed) {
-		_ = t.twin.Close() // the node may have closed it already
-	}
-	return conn, err
+// Close closes the twin first, so that whoever can open the TCP port can open both.
+func (t twinned) Close() error {
+	_ = t.twin.Close() // the node may have closed it already
+	return t.Listener.Close()
+}
+
+func addressOf(l net.Listener) netip.AddrPort {
+	at, _ := netip.ParseAddrPort(l.Addr().String()) // a LIF's listener has an IP address
+	return at
 }

@@ -26,10 +26,13 @@ func StandardPorts() Ports { return Ports{NFS: 2049, Portmap: 111, SMB: 445, SSH
 func (l *life) services(o Options) []controlplane.Service {
 	return []controlplane.Service{
 		{Protocol: "nfs", Policy: model.DataFilesPolicy, Port: o.Ports.NFS, Serve: l.data.ServeNFS},
-		{Protocol: "portmap", Policy: model.DataFilesPolicy, Port: o.Ports.Portmap, Optional: true, LIFOnly: true, Serve: func(at net.Listener, vserverID string) {
-			own, _ := netip.ParseAddrPort(at.Addr().String()) // a LIF's listener has an IP address
-			l.data.ServePortmap(l.hearRestarts(o, at, own, vserverID), vserverID, netip.AddrPortFrom(own.Addr(), o.Ports.NFS))
-		}},
+		{
+			Protocol: "portmap", Policy: model.DataFilesPolicy, Port: o.Ports.Portmap, Optional: true, LIFOnly: true,
+			Wrap: func(at net.Listener, vserverID string) net.Listener { return l.hearRestarts(o, at, vserverID) },
+			Serve: func(at net.Listener, vserverID string) {
+				l.data.ServePortmap(at, vserverID, netip.AddrPortFrom(addressOf(at).Addr(), o.Ports.NFS))
+			},
+		},
 		{Protocol: "smb", Policy: model.DataFilesPolicy, Port: o.Ports.SMB, Optional: true, Serve: l.data.ServeSMB, While: func(v model.Vserver) bool { return v.CIFS != nil }},
 		{Protocol: "ssh", Policy: model.ManagementPolicy, Port: o.Ports.SSH, Serve: l.blocking(o.Log, func(at net.Listener) error {
 			return shell.ServeSSH(l.ctx, at, commands.Door{Plane: l.plane})
