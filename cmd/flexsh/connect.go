@@ -21,8 +21,8 @@ import (
 func runConnect(ctx context.Context, args []string) error {
 	var input inputFlags
 	remote := shell.Remote{
-		User: "admin", Password: func() (string, error) { return askPassword(ctx) },
-		Trust: func(fingerprint string) bool { return askTrust(ctx, fingerprint) },
+		Password: func() (string, error) { return askPassword(ctx) },
+		Trust:    func(fingerprint string) bool { return askTrust(ctx, fingerprint) },
 	}
 	rest, err := parse(args, input.declare, func(flags *flag.FlagSet) {
 		flags.StringVar(&remote.KeyFile, "identity", "", "")
@@ -34,13 +34,7 @@ func runConnect(ctx context.Context, args []string) error {
 	if len(rest) == 0 {
 		return usageError("connect needs [USER@]HOST[:PORT]")
 	}
-	at := strings.LastIndexByte(rest[0], '@')
-	if remote.Address = rest[0][at+1:]; at >= 0 {
-		remote.User = rest[0][:at]
-	}
-	if _, _, err := net.SplitHostPort(remote.Address); err != nil {
-		remote.Address = net.JoinHostPort(strings.Trim(remote.Address, "[]"), "22")
-	}
+	remote.User, remote.Address = parseDestination(rest[0])
 	state, err := stateDir()
 	if err == nil {
 		err = errors.Join(os.MkdirAll(state, 0o700), input.load(ctx, rest[1:]))
@@ -55,6 +49,18 @@ func runConnect(ctx context.Context, args []string) error {
 	}
 	defer conn.Close()
 	return input.drive(ctx, session, "", filepath.Join(state, "history"))
+}
+
+// parseDestination reads [USER@]HOST[:PORT].
+func parseDestination(text string) (user, address string) {
+	at := strings.LastIndexByte(text, '@')
+	if user, address = "admin", text[at+1:]; at >= 0 {
+		user = text[:at]
+	}
+	if _, _, err := net.SplitHostPort(address); err != nil {
+		address = net.JoinHostPort(strings.Trim(address, "[]"), "22")
+	}
+	return user, address
 }
 
 func askPassword(ctx context.Context) (string, error) {

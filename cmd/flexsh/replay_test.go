@@ -113,3 +113,16 @@ func after(output, text string) string {
 	word, _, _ := strings.Cut(rest, " ")
 	return word
 }
+
+func TestALessonShowsItsPasswordOnlyIfItsLabIsKept(t *testing.T) {
+	t.Parallel()
+	definition, notes, dir := fileOf(t, "small.cmd", "lab cluster create a\n"), fileOf(t, "notes", "a::> cluster show\n"), t.TempDir()
+	run := func(args ...string) outcome {
+		cmd := program(t, args...)
+		cmd.Env = append(cmd.Env, "FLEXSH_PASSWORD=")
+		return finish(t, cmd)
+	}
+	run("lesson", "recall", "--dir", dir).exits(0, "The admin password is")
+	run("--dir", dir, "-c", "cluster show").exits(0).lacks("password")
+	run("replay", "--lab", definition, notes).exits(0).lacks("password")
+}

@@ -258,6 +258,16 @@ func TestWrongPasswordsAreThrottledAndEverythingIsAudited(t *testing.T) {
 	}))
 }
 
+func TestConnectDefaultsToAdminAndPort22(t *testing.T) {
+	for text, want := range map[string]string{
+		"[::1]": "admin [::1]:22", "::1": "admin [::1]:22", "ops@[::1]:2222": "ops [::1]:2222", "ann@vs1@localhost": "ann@vs1 localhost:22",
+	} {
+		if user, address := parseDestination(text); user+" "+address != want {
+			t.Errorf("%s gives %s %s, not %s", text, user, address, want)
+		}
+	}
+}
+
 func TestConnectVerifiesTheCluster(t *testing.T) {
 	t.Parallel()
 	d, state := sharedLab(t), t.TempDir()

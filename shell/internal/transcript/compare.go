@@ -16,6 +16,7 @@ var masks = []struct {
 	with    string
 }{
 	{regexp.MustCompile(`Passphrase: \S+`), "Passphrase: PASSPHRASE"},
+	{joinSecret, hidden},
 	{regexp.MustCompile(`Clus_\S{4}`), "Clus_XXXX"},
 	{regexp.MustCompile(`\b[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}\b`), "UUID"},
 	{regexp.MustCompile(`\b\d-\d{2}-\d{6,}\b`), "SERIAL"},
@@ -69,7 +70,7 @@ func matches(want, got []string) bool {
 }
 
 // Diff compares a command's output with what the transcript shows, ignoring
-// times, IDs, passphrases and spacing. It returns "" if they agree, or if the
+// times, IDs, secrets and spacing. It returns "" if they agree, or if the
 // transcript leaves the output out.
 func (s Step) Diff(output string) string {
 	shown := slices.DeleteFunc(slices.Clone(s.Output), func(line string) bool { return !s.Fenced && strings.HasPrefix(line, "#") })

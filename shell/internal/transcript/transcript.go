@@ -173,10 +173,12 @@ func longestWhole(prompt cmdline.Prompt, command string, following []string) (be
 var (
 	placeholder = regexp.MustCompile(`<[A-Za-z](?:[\w .|/-]*\w)?>`)
 	// quotedText is a quoted value, unless that is nothing but a placeholder.
-	quotedText  = regexp.MustCompile(`"(<[^"<>]*>)"|"[^"]*"`)
-	answer      = regexp.MustCompile(`(?i)(?:\{y\|n\}|\(y or n\)|\[y/n\]):?\s*(yes|no|y|n)\b`)
-	passphrase  = regexp.MustCompile(`(?m)^\s*Passphrase: (\S+)\s*$`)
-	password    = regexp.MustCompile(`admin\s+password\s+is\s+(\w+)`)
+	quotedText = regexp.MustCompile(`"(<[^"<>]*>)"|"[^"]*"`)
+	answer     = regexp.MustCompile(`(?i)(?:\{y\|n\}|\(y or n\)|\[y/n\]):?\s*(yes|no|y|n)\b`)
+	passphrase = regexp.MustCompile(`(?m)^\s*Passphrase: (\S+)\s*$`)
+	password   = regexp.MustCompile(`admin\s+password\s+is\s+(\w+)`)
+	// A join secret is known by its shape, since a table has no label beside it.
+	joinSecret  = regexp.MustCompile(`[A-Z2-7]{26}`)
 	typedSecret = regexp.MustCompile(`(?im)^.*(?:enter|confirm).*(?:passphrase|password|again).*:[ \t]*(\S*)[ \t]*$`)
 	failure     = regexp.MustCompile(`(?m)^\s*Error:`)
 )
@@ -205,10 +207,16 @@ func (s Step) ShowsError() bool { return failure.MatchString(strings.Join(s.Outp
 // Passphrase returns the generated passphrase in some output, or "".
 func Passphrase(output []string) string { return append(captures(passphrase, output), "")[0] }
 
-// HideSecrets returns output without the passphrases and passwords that were generated for it.
+// hidden stands for a secret in a recording.
+const hidden = "<generated>"
+
+// HideSecrets returns output without the passphrases, passwords and join secrets that were generated for it.
 func HideSecrets(output string) string {
 	for _, found := range slices.Concat(captures(passphrase, []string{output}), captures(password, []string{output})) {
-		output = strings.ReplaceAll(output, found, "<generated>")
+		output = strings.ReplaceAll(output, found, hidden)
+	}
+	if strings.Contains(output, "Join Secret") || strings.Contains(output, "join-secret") {
+		output = joinSecret.ReplaceAllString(output, hidden)
 	}
 	return output
 }
