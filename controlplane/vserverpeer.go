@@ -333,7 +333,7 @@ func runVserverPeer(ctx context.Context, plane *Plane, job *jobRow) (func(*state
 	if later {
 		job.Note, err = "The other side has not been told yet, and will be when it can. "+err.Error(), nil
 	} else if answer.Peering.State == model.Peered && forCaches(p.Applications) && !forCaches(answer.Peering.Applications) {
-		job.Note = fmt.Sprintf(`Caches wait for cluster %q to add flexcache too, with "vserver peer modify -vserver %s -applications".`, p.PeerCluster, p.RemoteName)
+		job.Note = fmt.Sprintf(`Caches wait for cluster %q to add flexcache too, with "vserver peer modify -vserver %s -peer-vserver %s -applications".`, p.PeerCluster, p.RemoteName, p.Vserver)
 	}
 	if job.Peering == nil {
 		if p.RemoteID, p.State, p.Job = answer.Peering.FromID, model.Peered, 0; answer.Peering.State != model.Peered {

@@ -8,6 +8,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/raft"
+
 	"flexsh/internal/labnet"
 	"flexsh/internal/testutil"
 )
@@ -55,5 +58,39 @@ func TestAMemberWithADamagedLogOrSnapshotRefusesToStart(t *testing.T) {
 				t.Errorf("starting gave %v", err)
 			}
 		})
+	}
+}
+
+func TestCompactionAndSnapshotsFromALeaderAreNotTakenForDamage(t *testing.T) {
+	for _, c := range []struct {
+		what     string
+		snapshot uint64
+		entries  []uint64
+		sound    bool
+	}{
+		{"a new member", 0, nil, true},
+		{"only a leader's snapshot", 9, nil, true},
+		{"old entries behind a leader's snapshot", 9, []uint64{1, 2}, true},
+		{"a gap up to a leader's snapshot", 9, []uint64{1, 2, 10, 11}, true},
+		{"a compacted log", 9, []uint64{8, 9, 10}, true},
+		{"a gap after the snapshot", 9, []uint64{11}, false},
+		{"a compacted log without its snapshot", 0, []uint64{8, 9}, false},
+	} {
+		dir := t.TempDir()
+		f, err := openFiles(dir, true, hclog.NewNullLogger())
+		check(t, err)
+		var entries []*raft.Log
+		for _, index := range c.entries {
+			entries = append(entries, &raft.Log{Index: index, Term: 1})
+		}
+		if check(t, f.logs.StoreLogs(entries)); c.snapshot > 0 {
+			sink, err := f.snapshots.Create(1, c.snapshot, 1, raft.Configuration{}, 1, nil)
+			check(t, err)
+			check(t, sink.Close())
+		}
+		check(t, f.logs.Close())
+		if err := Salvage(dir, new(text)); (err == nil) != c.sound {
+			t.Errorf("%s: opening gave %v", c.what, err)
+		}
 	}
 }
