@@ -61,7 +61,7 @@ type record struct {
 
 	// Others is what the delegation's item said of other sites' locks.
 	Others locks.Footprint `cbor:"40,keyasint,omitzero"`
-	// XattrBytes is the same for the stored extended attributes, and zero without them.
+	// XattrBytes is what the stored extended attributes count for, and zero without them.
 	XattrBytes uint64 `cbor:"30,keyasint,omitempty"`
 }
 

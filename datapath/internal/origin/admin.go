@@ -67,7 +67,7 @@ func (o *Origin) XLDs() (granted []spec.GrantedXLD, err error) {
 // BreakLock revokes a file's XLD without its holder's consent, if it has one.
 // Whatever the holder has not flushed will never reach the file.
 func (o *Origin) BreakLock(inode vfs.Inode) error {
-	err := o.volume.Update(func(tx *volume.Tx) error {
+	return o.commit(func(tx *volume.Tx) error {
 		x, in := o.xlds[inode], tx.Peek(inode)
 		if x == nil || in == nil {
 			return nil
@@ -81,8 +81,4 @@ func (o *Origin) BreakLock(inode vfs.Inode) error {
 		})
 		return nil
 	})
-	if err != nil {
-		return err
-	}
-	return o.store.Sync()
 }

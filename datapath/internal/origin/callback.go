@@ -155,21 +155,14 @@ type listener struct {
 
 func (l *listener) push(cb *callback) {
 	l.queue = append(l.queue, cb)
-	l.signal()
-}
-
-func (l *listener) signal() {
-	select {
-	case l.wake <- struct{}{}:
-	default:
-	}
+	signal(l.wake)
 }
 
 // hangUp ends a cache's stream, which makes it renew at once. The caller holds mu.
 func (p *peer) hangUp() {
 	if l := p.listener; l != nil {
 		l.ended, p.listener = true, nil
-		l.signal()
+		signal(l.wake)
 	}
 }
 

@@ -50,7 +50,7 @@ func (o *Origin) BreakLocks(chosen spec.LockBreak) error {
 			return err
 		}
 	}
-	err := o.volume.Update(func(tx *volume.Tx) error {
+	return o.commit(func(tx *volume.Tx) error {
 		holders := o.locks.Break(tx.Tx, inode, locks.Selects(chosen))
 		for p, site := range o.sites[inode] {
 			if ofCaches && (!site.Held.IsZero() || site.Delegated != 0) {
@@ -64,10 +64,6 @@ func (o *Origin) BreakLocks(chosen spec.LockBreak) error {
 		}
 		return nil
 	})
-	if err != nil {
-		return err
-	}
-	return o.store.Sync()
 }
 
 // paths names files for a cache, which knows few of their names.

@@ -59,7 +59,7 @@ type Env struct {
 	Clock  *clock.Clock
 	Events func(spec.Event)
 	Trace  func(spec.Message) // may be nil
-	// Self names the origin's cluster in traces.
+	// ClusterID names the origin's cluster in traces.
 	ClusterID string
 }
 
@@ -160,11 +160,21 @@ func (o *Origin) Configure(config Config) {
 	o.wakeTimers()
 }
 
-func (o *Origin) wakeTimers() {
+func (o *Origin) wakeTimers() { signal(o.wake) }
+
+func signal(wake chan struct{}) {
 	select {
-	case o.wake <- struct{}{}:
+	case wake <- struct{}{}:
 	default:
 	}
+}
+
+// commit runs a transaction that waits for no cache, and makes it durable.
+func (o *Origin) commit(op func(*volume.Tx) error) error {
+	if err := o.volume.Update(op); err != nil {
+		return err
+	}
+	return o.store.Sync()
 }
 
 func (o *Origin) event(severity spec.Severity, name, format string, args ...any) {

@@ -47,18 +47,12 @@ func (o *Origin) CreateSnapshot(ctx context.Context, s spec.Snapshot) error {
 
 // ModifySnapshot gives the snapshot with s's ID its name, comment and label.
 func (o *Origin) ModifySnapshot(s spec.Snapshot) error {
-	if err := o.volume.Update(func(tx *volume.Tx) error { return tx.ModifySnapshot(s) }); err != nil {
-		return err
-	}
-	return o.store.Sync()
+	return o.commit(func(tx *volume.Tx) error { return tx.ModifySnapshot(s) })
 }
 
 // DeleteSnapshot deletes a snapshot, if it exists.
 func (o *Origin) DeleteSnapshot(id string) error {
-	if err := o.volume.Update(func(tx *volume.Tx) error { tx.DeleteSnapshot(id); return nil }); err != nil {
-		return err
-	}
-	return o.store.Sync()
+	return o.commit(func(tx *volume.Tx) error { tx.DeleteSnapshot(id); return nil })
 }
 
 // RestoreSnapshot returns the volume to a snapshot, once no cache has any delegation.
@@ -139,15 +133,12 @@ func (o *Origin) recallAll(tx *volume.Tx, began time.Time) (holders []*peer, err
 func (o *Origin) whenQuiet(ctx context.Context, step func(*volume.Tx) (awaited []*peer, err error)) error {
 	for start := time.Now(); ; {
 		var awaited []*peer
-		err := o.volume.Update(func(tx *volume.Tx) (err error) {
+		err := o.commit(func(tx *volume.Tx) (err error) {
 			if awaited, err = step(tx); len(awaited) > 0 {
 				return errAwaitingCaches
 			}
 			return err
 		})
-		if err == nil {
-			return o.store.Sync()
-		}
 		if !errors.Is(err, errAwaitingCaches) {
 			return err
 		}

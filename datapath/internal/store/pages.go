@@ -1,8 +1,6 @@
 package store
 
-import (
-	"fmt"
-)
+import "fmt"
 
 // Page locates PageSize bytes of file data and proves them.
 type Page struct {

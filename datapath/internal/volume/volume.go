@@ -24,7 +24,7 @@ const (
 	filesKey    = "F" // the number of inodes
 
 	nextInodeKey  = "N"
-	snapshotTable = "s" // number: Snapshot
+	snapshotTable = "s" // number: snapshot
 	snapdirKey    = "S" // snapdir
 )
 
