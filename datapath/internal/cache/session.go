@@ -29,6 +29,7 @@ type linkState struct {
 	expires, extended time.Time
 	online            *connection // nil while the origin does not answer
 	failure           error       // of the last attempt to renew; nil if it succeeded
+	alarmed           bool        // whether an event has told of the present failure
 
 	// begun and answered number the attempts to renew.
 	begun, answered uint64
@@ -102,12 +103,13 @@ func (c *Cache) resync() {
 
 // keepAlive renews the lease for as long as the cache is open.
 func (c *Cache) keepAlive() {
+	began := time.Now()
 	for wait := retryPause; c.ctx.Err() == nil; {
 		if err := c.renew(); err == nil || errors.Is(err, errAgain) {
 			wait = retryPause
 			c.rest(wire.Heartbeat)
 		} else if c.ctx.Err() == nil {
-			c.noteUnreachable(err)
+			c.noteUnreachable(err, began)
 			clock.Pause(c.ctx, retryPause/4) // callers that want a renewal must not make this spin
 			c.rest(wait)
 			wait = min(2*wait, wire.Heartbeat/2)
@@ -136,11 +138,15 @@ func (c *Cache) tidy() {
 	maps.DeleteFunc(c.streams, func(_ vfs.Inode, s *stream) bool { return now.Sub(s.used) > streamIdle })
 }
 
-func (c *Cache) noteUnreachable(err error) {
+// noteUnreachable is told when this run of the cache began to ask.
+func (c *Cache) noteUnreachable(err error, began time.Time) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	// A cache that is being created may try before its origin has heard of it.
-	if c.link.failure == nil && c.link.answered > 0 {
+	// A cache that is being created may try before its origin has heard of it,
+	// and one that has restarted may be a little ahead of its origin's node.
+	overdue := c.link.answered > 0 || !c.store.IsNew() && time.Since(began) >= silence
+	if overdue && !c.link.alarmed {
+		c.link.alarmed = true
 		c.event(spec.Emergency, "flexcache.originDisconnected", "%s is not connected: %v.", c.originName(), err)
 	}
 	c.link.failure = err
@@ -266,7 +272,7 @@ func (c *Cache) noteRenewed(lease *wire.Lease, asked time.Time, extra time.Durat
 	if l.failure != nil || l.space == (vfs.Space{}) {
 		c.event(spec.Informational, "flexcache.originConnected", "%s is connected.", c.originName())
 	}
-	l.session, l.space, l.failure = lease.Session, lease.Space, nil
+	l.session, l.space, l.failure, l.alarmed = lease.Session, lease.Space, nil, false
 	if l.online == nil {
 		conn := &connection{session: l.session}
 		conn.ctx, conn.end = context.WithCancel(c.ctx)

@@ -3,14 +3,18 @@ package coherence
 import (
 	"context"
 	"math/rand/v2"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"flexsh/datapath/internal/content"
 	"flexsh/datapath/internal/vfs"
+	"flexsh/datapath/internal/volume"
 	"flexsh/datapath/internal/wire"
+	"flexsh/datapath/spec"
 	"flexsh/internal/testutil"
 )
 
@@ -166,4 +170,36 @@ func TestRenamingADirectoryRecallsTheFilesBelowIt(t *testing.T) {
 		t.Errorf("locks remain on %v", w.locks())
 	}
 	s.expect("/new/f", []byte("text"))
+}
+
+func TestACacheThatStartsCutOffSaysSoOnceUnlessItIsNew(t *testing.T) {
+	t.Parallel()
+	for _, c := range []struct {
+		name   string
+		isNew  bool
+		outage time.Duration
+		events int
+	}{
+		{"restarted", false, time.Minute, 1},
+		{"restarted just before its origin", false, time.Second, 0},
+		{"new", true, time.Minute, 0},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			w := newWorld(t, nil, writeAround)
+			s := w.sites[1]
+			if s.stop(); c.isNew {
+				s.dir = filepath.Join(t.TempDir(), "volume")
+				must(t, volume.Format(s.dir, spec.RootOwner{}, &s.clock))
+			}
+			s.link.down.Store(true)
+			s.start()
+			time.Sleep(c.outage)
+			w.mu.Lock()
+			defer w.mu.Unlock()
+			got := slices.DeleteFunc(slices.Clone(w.events), func(name string) bool { return name != "flexcache.originDisconnected" })
+			if len(got) != c.events {
+				t.Errorf("%s: got %d events, want %d", c.name, len(got), c.events)
+			}
+		})
+	}
 }

@@ -47,6 +47,7 @@ type Store struct {
 	stamp atomic.Uint64
 	// undone counts the intact journal records that recovery left out.
 	undone int
+	isNew  bool
 
 	// mu is held for the whole of a transaction, and guards the fields below.
 	mu            sync.RWMutex
@@ -97,7 +98,7 @@ func (s *Store) recover() error {
 	if err != nil {
 		return err
 	}
-	s.undone = undone
+	s.undone, s.isNew = undone, last.StampCeiling == FirstStamp
 	// After a killed process, replayed pages may be in the host's cache only.
 	if err := s.file.Sync(); err != nil {
 		return err
@@ -129,6 +130,9 @@ func (s *Store) Close() error {
 	s.background.Wait()
 	return errors.Join(err, s.index.close(), s.file.Close())
 }
+
+// IsNew reports whether this is the first time that the store has been opened.
+func (s *Store) IsNew() bool { return s.isNew }
 
 // Stamp returns a number above every one this store has returned, in this run
 // or an earlier one.
