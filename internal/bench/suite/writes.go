@@ -125,10 +125,15 @@ func (s *suite) modes() {
 }
 
 // writingToNewVolumes is writing to a cache whose files, and its origin's, have yet to grow.
-func (s *suite) writingToNewVolumes(w bench.Workload) trial {
+// With heldBack the cache keeps all of the file, and so does not share the machine with a busy origin.
+func (s *suite) writingToNewVolumes(w bench.Workload, heldBack bool) trial {
 	return func() (took float64) {
 		s.scope(func() {
 			l := s.startLab(nearSite)
+			if heldBack {
+				ok(l.Run(s.ctx, bench.OriginSite, nil, "volume flexcache threshold modify -credit 2GB"))
+				ok(l.Run(s.ctx, nearSite, nil, "volume flexcache threshold modify -ddrs-kept 100"))
+			}
 			cache := must(l.NewCache(s.ctx, nearSite, "back", true, 1))
 			ok(l.SetLinks(s.ctx, rtt, 0))
 			must(bench.Workload{FileBytes: kib, RequestBytes: kib}.Write(s.ctx, "first", cache.Clients[0]))
@@ -139,25 +144,13 @@ func (s *suite) writingToNewVolumes(w bench.Workload) trial {
 	}
 }
 
-// unflushed is a write-back cache that keeps all of a file, and so does not share the machine with a busy origin.
-func (s *suite) unflushed() contender {
-	l := s.startLab(nearSite)
-	ok(l.Run(s.ctx, bench.OriginSite, nil, "volume flexcache threshold modify -credit 2GB"))
-	ok(l.Run(s.ctx, nearSite, nil, "volume flexcache threshold modify -ddrs-kept 100"))
-	c := contender{name: "Write-back, flush held back", writers: must(l.NewCache(s.ctx, nearSite, "back", true, 1)).Folders()}
-	ok(l.SetLinks(s.ctx, rtt, 0))
-	return c
-}
-
 func (s *suite) stable() {
 	f := s.newField(1)
 	sizes, headings := []uint64{mib, 10 * mib, 100 * mib, 1024 * mib}, []string{}
-	contenders := []contender{f.back, f.local, {name: "Write-back, new volumes"}, s.unflushed(), f.mount, f.rclone, f.remote}
+	contenders := []contender{f.back, f.local, {name: "Write-back, new volumes"}, {name: "Write-back, new volumes, flush held back"}, f.mount, f.rclone, f.remote}
 	const newRow, heldRow, mountRow, remoteRow = 2, 3, 4, 6
 	// The volumes grow to their full size here, as those of a cache in service have.
-	for _, c := range []contender{f.back, contenders[heldRow]} {
-		s.once("filling the volumes", s.writing(c, bench.Workload{FileBytes: 1024 * mib, RequestBytes: mib, InFlight: 16}))
-	}
+	s.once("filling the volumes", s.writing(f.back, bench.Workload{FileBytes: 1024 * mib, RequestBytes: mib, InFlight: 16}))
 	var samples [][]bench.Sample
 	for _, size := range sizes {
 		w, runs := bench.Workload{FileBytes: size, RequestBytes: request}, 5
@@ -165,17 +158,21 @@ func (s *suite) stable() {
 		for _, c := range contenders {
 			trials = append(trials, s.writing(c, w))
 		}
-		if trials[newRow] = s.writingToNewVolumes(w); size > 10*mib {
+		trials[newRow], trials[heldRow] = s.writingToNewVolumes(w, false), s.writingToNewVolumes(w, true)
+		if size > 10*mib {
 			trials[remoteRow] = nil // it would take a round trip for each request, as write-around does
 		}
-		if size > 100*mib {
+		switch {
+		case size > 100*mib:
 			runs, trials[mountRow] = 3, nil
+		case size == mib:
+			runs = 15 // a few milliseconds vary most
 		}
 		headings, samples = append(headings, bench.Size(size)), append(samples, s.interleave(bench.Size(size), runs, trials...))
 	}
 	columns("Seconds", contenders, headings, samples)
 	for i, column := range samples {
-		for _, ours := range []int{backRow, newRow} {
+		for _, ours := range []int{backRow, newRow, heldRow} {
 			target := fmt.Sprintf("%s, %s, in 1.25 times local Ganesha's time plus a round trip", contenders[ours].name, headings[i])
 			if column[localRow] == nil {
 				notJudged(target)
