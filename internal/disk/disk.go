@@ -6,6 +6,8 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+
+	"flexsh/internal/nowait"
 )
 
 // File is a volume's data file. Only what Sync has covered survives a power loss.
@@ -35,6 +37,10 @@ func (Host) Open(path string) (File, error) {
 }
 
 type hostFile struct{ *os.File }
+
+func (f hostFile) ReadAt(buf []byte, offset int64) (int, error) {
+	return nowait.ReadAt(f.File, buf, offset)
+}
 
 // SyncDir makes the creation, removal and renaming of a directory's entries durable.
 func SyncDir(path string) error {

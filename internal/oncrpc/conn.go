@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"flexsh/internal/nowait"
 	"flexsh/internal/xdr"
 )
 
@@ -30,6 +31,7 @@ type conn struct {
 }
 
 func newConn(s *Server, l net.Listener, raw net.Conn, programs []Program) *conn {
+	raw = nowait.Conn(raw)
 	// A peer with no IP address gets the zero value, which no access rule matches.
 	client, _ := netip.ParseAddrPort(raw.RemoteAddr().String())
 	return &conn{

@@ -2,6 +2,7 @@ package cache
 
 import (
 	"encoding/binary"
+	"fmt"
 
 	"flexsh/datapath/internal/store"
 	"flexsh/datapath/internal/wire"
@@ -17,10 +18,14 @@ type credit struct {
 
 func (cr *credit) spare() uint64 { return cr.Granted - min(cr.Granted, cr.Settled+cr.Dirty) }
 
-// Every write changes the credit, so it is stored as three plain numbers.
+// credit returns the account. Every write changes it, so it is stored as three plain numbers.
 func (t *txn) credit() *credit {
-	if value := t.Get(creditKey); len(value) == 3*8 {
+	switch value := t.Get(creditKey); len(value) {
+	case 0:
+	case 3 * 8:
 		return &credit{binary.BigEndian.Uint64(value), binary.BigEndian.Uint64(value[8:]), binary.BigEndian.Uint64(value[16:])}
+	default:
+		t.Fail(fmt.Errorf("%w: the credit cannot be read", store.ErrDamaged))
 	}
 	return &credit{}
 }
