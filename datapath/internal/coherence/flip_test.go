@@ -63,7 +63,7 @@ type region struct {
 
 // regions leaves out the later pages of the journal, which hold only records of earlier runs.
 func regions() []region {
-	const journalEnd, end = page + 4*mib, 1 << 30
+	const journalEnd, end = 4 * mib, 1 << 30
 	return []region{
 		{"header", "data", 0, page, 18}, {"journal", "data", page, 3 * page, page}, {"pages", "data", journalEnd, end, page},
 		{"index", "index", 0, end, page}, {"index's page headers", "index", 0, end, 80},
