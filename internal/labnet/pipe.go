@@ -32,6 +32,9 @@ type segment struct {
 	buffer *[maxSegment]byte
 }
 
+// segmentBuffers serves every pipe, so that a link which turns round needs no more memory.
+var segmentBuffers = sync.Pool{New: func() any { return new([maxSegment]byte) }}
+
 // end is the reading or the writing end of a pipe.
 type end struct {
 	// turn is held for a whole call, so that one goroutine at most awaits wake.
@@ -55,7 +58,6 @@ func (e *end) signal() {
 type pipe struct {
 	route          *route
 	netClosed      <-chan struct{}
-	buffers        sync.Pool
 	reader, writer end
 
 	mu       sync.Mutex
@@ -68,7 +70,6 @@ type pipe struct {
 
 func newPipe(r *route, netClosed <-chan struct{}) *pipe {
 	p := &pipe{route: r, netClosed: netClosed}
-	p.buffers.New = func() any { return new([maxSegment]byte) }
 	for _, e := range []*end{&p.reader, &p.writer} {
 		e.wake, e.timer = make(chan struct{}, 1), time.NewTimer(0)
 	}
@@ -154,7 +155,7 @@ func (p *pipe) take(b []byte) (int, error) {
 	n := copy(b, s.data)
 	if s.data = s.data[n:]; len(s.data) == 0 {
 		if s.buffer != nil {
-			p.buffers.Put(s.buffer)
+			segmentBuffers.Put(s.buffer)
 		}
 		*s, p.segments = segment{}, p.segments[1:]
 	}
@@ -212,7 +213,7 @@ func (p *pipe) writeToClosed(now time.Time, state *routeState, written, total in
 func (p *pipe) push(data []byte, left time.Time) {
 	s := segment{left: left}
 	if len(data) > maxSegment/2 {
-		s.buffer = p.buffers.Get().(*[maxSegment]byte)
+		s.buffer = segmentBuffers.Get().(*[maxSegment]byte)
 		s.data = s.buffer[:0]
 	}
 	s.data = append(s.data, data...)

@@ -167,9 +167,9 @@ func (rd *reading) fill(t *txn, attr *vfs.Attr, offset uint64, data []byte, held
 
 // fetch reads a range at the origin and keeps what it may. The file's last
 // known record may be nil. If use is set it gets the data, with the attributes
-// that go with it, in the same transaction.
+// that go with it, in the same transaction, and must not keep it.
 func (c *Cache) fetch(ctx context.Context, inode vfs.Inode, known *record, span content.Range, use func(t *txn, attr *vfs.Attr, data []byte, held bool) error) error {
-	_, err := c.get(ctx, inode, known, span, func(t *txn, reply *wire.Reply) error {
+	reply, err := c.get(ctx, inode, known, span, func(t *txn, reply *wire.Reply) error {
 		item := reply.Item(inode)
 		attr, r := &item.Attr, t.install(item)
 		if item.Yours {
@@ -185,6 +185,9 @@ func (c *Cache) fetch(ctx context.Context, inode vfs.Inode, known *record, span 
 		}
 		return t.keepFetched(r, item, content.Range{Start: span.Start, End: max(span.End, reply.ZeroTo)}, reply.Data)
 	})
+	if err == nil {
+		wire.Recycle(reply.Data)
+	}
 	return err
 }
 

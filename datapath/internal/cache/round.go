@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -23,9 +22,6 @@ const (
 	// smallFlush is the most that an XLD's return carries without queueing behind bulk data.
 	smallFlush = 64 << 10
 )
-
-// flushBuffers spares a long flush from having fresh memory for each message.
-var flushBuffers = sync.Pool{New: func() any { return new([vfs.MaxIO]byte) }}
 
 // errOvertaken abandons a round because its file was truncated or mended, or its XLD ended.
 const errOvertaken hint = "the flush was overtaken"
@@ -216,20 +212,14 @@ func (c *Cache) mend(rd *round, page content.Range) error {
 func (c *Cache) sendExtents(ctx context.Context, rd *round, extents []content.Range, last bool) (err error) {
 	var (
 		req     *wire.Request
-		data    []byte // not made in the view, where that would hold up writers
+		data    = wire.NewData(int(totalOf(extents))) // not in the view, where that would hold up writers
 		durable bool
 	)
-	if size := totalOf(extents); size <= vfs.MaxIO/2 {
-		data = make([]byte, size)
-	} else {
-		buffer := flushBuffers.Get().(*[vfs.MaxIO]byte)
-		data = buffer[:size]
-		defer func() {
-			if err == nil { // otherwise the link may still be sending it
-				flushBuffers.Put(buffer)
-			}
-		}()
-	}
+	defer func() {
+		if err == nil { // otherwise the link may still be sending it
+			wire.Recycle(data)
+		}
+	}()
 	err = c.view(func(t *txn) (err error) {
 		var attr *vfs.Attr
 		if last {

@@ -129,7 +129,7 @@ func (o *Origin) reveal(ctx context.Context, c *call, reply *wire.Reply, op func
 // bringWhole adds a file to a reply that has room for it. Damage is left for a read to meet.
 func bringWhole(tx *volume.Tx, in *volume.Inode, room uint64, reply *wire.Reply) {
 	if in.Type == vfs.Regular && in.Used > 0 && in.Size <= min(room, vfs.MaxIO) {
-		if data, err := tx.ReadData(in, content.Range{End: in.Size}); err == nil && len(data) > 0 {
+		if data, err := tx.ReadData(in, content.Range{End: in.Size}, wire.NewData); err == nil && len(data) > 0 {
 			reply.Whole, reply.Data = in.ID.Inode, data
 		}
 	}
@@ -158,7 +158,7 @@ func readRange(tx *volume.Tx, in *volume.Inode, r content.Range, reply *wire.Rep
 		return nil
 	}
 	if reply.ZeroTo = tx.HoleEnd(in, r); reply.ZeroTo == 0 {
-		reply.Data, err = tx.ReadData(in, r)
+		reply.Data, err = tx.ReadData(in, r, wire.NewData)
 	}
 	return err
 }

@@ -7,12 +7,14 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"io"
 	"net"
 	"time"
 
 	"google.golang.org/grpc/mem"
 
 	"flexsh/datapath/internal/codec"
+	"flexsh/datapath/internal/wire"
 )
 
 // Transport gives authenticated connections.
@@ -38,12 +40,9 @@ const (
 func fullMethod(name string) string { return "/" + service + "/" + name }
 
 // frame is one message: the header's length in four bytes, the header, and file
-// data, which is not copied on its way out.
+// data. That is not copied on its way out, and comes in as wire.NewData.
 type frame struct {
 	header, data []byte
-	// A frame that is received with pooled set lies in buffer, which the receiver frees.
-	pooled bool
-	buffer mem.Buffer
 	// turn, if set, ends once data has been sent.
 	turn *turn
 }
@@ -51,9 +50,6 @@ type frame struct {
 func frameOf[T any](header *T, data []byte) *frame {
 	return &frame{header: codec.Encode(header), data: data}
 }
-
-// framePool spares a flush from having fresh memory for each message. Its largest size holds a full one.
-var framePool = mem.NewTieredBufferPool(4<<10, 32<<10, 320<<10, 1<<20+64<<10)
 
 var errBadFrame = errors.New("malformed message")
 
@@ -80,17 +76,16 @@ func (frameCodec) Unmarshal(data mem.BufferSlice, v any) error {
 	if !ok {
 		return errBadFrame
 	}
-	var whole []byte
-	if f.pooled {
-		f.buffer = data.MaterializeToBuffer(framePool)
-		whole = f.buffer.ReadOnlyData()
-	} else {
-		whole = data.Materialize()
-	}
-	if len(whole) < 4 || int64(binary.BigEndian.Uint32(whole)) > int64(len(whole)-4) {
+	in := data.Reader()
+	defer in.Close()
+	var length uint32
+	if binary.Read(in, binary.BigEndian, &length) != nil || int64(length) > int64(in.Remaining()) {
 		return errBadFrame
 	}
-	end := 4 + int(binary.BigEndian.Uint32(whole))
-	f.header, f.data = whole[4:end], whole[end:]
-	return nil
+	f.header, f.data = make([]byte, length), wire.NewData(in.Remaining()-int(length))
+	_, err := io.ReadFull(in, f.header)
+	if err == nil {
+		_, err = io.ReadFull(in, f.data)
+	}
+	return err
 }

@@ -26,7 +26,7 @@ const (
 )
 
 // Handler is the node behind a server. Each method is told the caller's cluster, as authenticated.
-// None may keep a request's data.
+// None may keep a request's data, or a reply's.
 type Handler interface {
 	Call(ctx context.Context, clusterID string, req *wire.Request) *wire.Reply
 	Listen(ctx context.Context, clusterID string, req *wire.Request, send func(wire.Callback) error) error
@@ -107,11 +107,11 @@ func handle(method func(from caller, in *frame, stream grpc.ServerStream) error)
 		if !ok {
 			return status.Error(codes.Unauthenticated, "the caller is unknown")
 		}
-		in := frame{pooled: true}
+		var in frame
 		if err := stream.RecvMsg(&in); err != nil {
 			return err
 		}
-		defer in.buffer.Free()
+		defer wire.Recycle(in.data)
 		return method(from, &in, stream)
 	}
 }
@@ -141,6 +141,7 @@ func (s *Server) call(from caller, in *frame, stream grpc.ServerStream) error {
 		return err
 	}
 	defer turn.end()
+	turn.recycles = true
 	if err := stream.SendMsg(out); err != nil {
 		return err
 	}

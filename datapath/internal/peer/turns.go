@@ -3,6 +3,8 @@ package peer
 import (
 	"context"
 	"sync"
+
+	"flexsh/datapath/internal/wire"
 )
 
 // turns sends a connection's large messages one after another. gRPC would
@@ -18,10 +20,18 @@ func newTurns() turns { return make(turns, 2) }
 type turn struct {
 	end   func() // may be called again
 	ended chan struct{}
+	// recycles is set if the data has no use once it is written.
+	recycles bool
 }
 
 func (*turn) Get(length int) *[]byte { return new(make([]byte, length)) }
-func (t *turn) Put(*[]byte)          { t.end() }
+
+func (t *turn) Put(data *[]byte) {
+	if t.recycles {
+		wire.Recycle(*data)
+	}
+	t.end()
+}
 
 // take gives a large frame its turn, which the caller must end unless gRPC has. A small one goes at once.
 func (all turns) take(ctx context.Context, f *frame) (*turn, error) {

@@ -28,9 +28,13 @@ func (tx *Tx) Read(ctx context.Context, who vfs.Cred, id vfs.FileID, offset uint
 }
 
 // ReadData returns a regular file's data in r, up to the end of the file, whoever asks.
-func (tx *Tx) ReadData(in *Inode, r content.Range) ([]byte, error) {
-	buf := make([]byte, in.Readable(r.Start, int(r.Len())))
-	return buf, tx.data(in.ID).Read(r.Start, buf)
+// It fills what alloc returns, and after an error returns none of that.
+func (tx *Tx) ReadData(in *Inode, r content.Range, alloc func(n int) []byte) ([]byte, error) {
+	buf := alloc(in.Readable(r.Start, int(r.Len())))
+	if err := tx.data(in.ID).Read(r.Start, buf); err != nil {
+		return nil, err
+	}
+	return buf, nil
 }
 
 // SalvageData is ReadData that returns damaged pages as zeros, and lists them.

@@ -32,7 +32,8 @@ const Heartbeat = time.Second
 // Link carries one cache's messages. After an error the request may or may not
 // have arrived, and may yet arrive.
 type Link interface {
-	// Call keeps req, which must not be changed afterwards. Once it has returned a reply, it is done with req.Data.
+	// Call keeps req, which must not be changed afterwards. Once it has returned a reply,
+	// it is done with req.Data, and the reply's Data is the caller's alone.
 	Call(ctx context.Context, req *Request) (*Reply, error)
 	// Listen delivers the session's unanswered callbacks and then new ones, until
 	// ctx or the session ends.
