@@ -34,7 +34,7 @@ func (s *Store) Inspect(ctx context.Context, begin func(), work func(*Tx) error)
 		s.pasts = slices.DeleteFunc(s.pasts, func(other *past) bool { return other == p })
 	}()
 	tx := Tx{store: s, past: p}
-	return tx.run(work)
+	return tx.outcome(work(&tx))
 }
 
 // save keeps what a transaction is about to replace.

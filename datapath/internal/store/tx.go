@@ -37,8 +37,8 @@ type Tx struct {
 	writable bool
 	past     *past // nil unless it is Inspect's
 	err      error
-	read     *bolt.Tx // begun when first needed
-	cursor   *bolt.Cursor
+	read     *bolt.Tx
+	cursor   *bolt.Cursor // made when first needed
 
 	undo      []change
 	written   []run
@@ -47,13 +47,23 @@ type Tx struct {
 	onCommit  []func()
 }
 
+// run runs a transaction on the present. Its read of the index begins before fn can
+// take a lock: an index that must grow waits for all reads and holds up new ones, so
+// one begun later could deadlock with a view that awaits that lock.
 func (tx *Tx) run(fn func(*Tx) error) error {
-	defer func() {
-		if tx.read != nil {
-			_ = tx.read.Rollback() // ending a read cannot fail
-		}
-	}()
-	err := fn(tx)
+	err := guarded(func() (err error) {
+		tx.read, err = tx.store.index.db.Begin(false)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	defer func() { _ = tx.read.Rollback() }() // ending a read cannot fail
+	return tx.outcome(fn(tx))
+}
+
+// outcome returns why the transaction has failed, or else err.
+func (tx *Tx) outcome(err error) error {
 	if tx.err != nil {
 		return tx.err
 	}
@@ -123,10 +133,7 @@ func (tx *Tx) seekIndex(from string) (entry, bool) {
 // readIndex returns the entry that a move of a cursor finds.
 func (tx *Tx) readIndex(move func() (entry, error)) (e entry, ok bool) {
 	err := guarded(func() (err error) {
-		if tx.read == nil {
-			if tx.read, err = tx.store.index.db.Begin(false); err != nil {
-				return err
-			}
+		if tx.cursor == nil {
 			tx.cursor = tx.read.Bucket([]byte(bucketName)).Cursor()
 		}
 		e, err = move()
