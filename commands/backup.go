@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"flexsh/commands/internal/grammar"
+	"flexsh/controlplane"
 	"flexsh/controlplane/model"
 )
 
@@ -30,7 +31,7 @@ func backupFamily() family {
 			}).advanced().more("A backup holds the cluster's keys and no file data."),
 			show("system configuration backup show", "Display backups", layout{positional: "backup", columns: []column{
 				{"node", "Node", 0}, {"backup", "Backup Name", 0}, {"time", "Time", 0}, {"size", "Size", 0},
-			}}, func(c *call) ([]model.Backup, error) { return c.Client.Backups(c.ctx) }, describeBackup).advanced(),
+			}}, fromNodes((*controlplane.Client).Backups), describeBackup).advanced(),
 			action("system configuration backup delete", "Delete a backup", func(p *params) handler {
 				var node, name string
 				arg(p, &node, "node", nodeName, "Node").byDefault("this one")

@@ -31,6 +31,8 @@ type call struct {
 	// queries and wanted are what a show selects on and prints.
 	queries []grammar.Arg
 	wanted  []string
+	// silent names the nodes whose records a show lacks.
+	silent []string
 	// shown counts the lines on the present page, and quit says that the reader wants no more.
 	shown int
 	quit  bool

@@ -2,6 +2,7 @@ package commands
 
 import (
 	"flexsh/commands/internal/grammar"
+	"flexsh/controlplane"
 	"flexsh/controlplane/model"
 	"flexsh/datapath/spec"
 )
@@ -50,7 +51,7 @@ func jobFamily() family {
 			}),
 			show("event log show", "Display events, newest first", layout{columns: []column{
 				{"time", "Time", 19}, {"node", "Node", 16}, {"severity", "Severity", 13}, {"event", "Event", 27},
-			}}, func(c *call) ([]model.Event, error) { return c.Client.Events(c.ctx) }, func(r *recorder, e model.Event) {
+			}}, fromNodes((*controlplane.Client).Events), func(r *recorder, e model.Event) {
 				put(r, "node", nodeName, "Node", e.Node)
 				put(r, "time", moment, "Time", e.Time).key()
 				put(r, "severity", severity, "Severity", e.Severity)

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"flexsh/commands/internal/grammar"
+	"flexsh/controlplane"
 	"flexsh/controlplane/model"
 	"flexsh/internal/safe"
 )
@@ -120,7 +121,7 @@ func securityFamily() family {
 			}).deletes("security login publickey show"),
 			show("security audit log show", "Display who changed what, oldest first", layout{columns: []column{
 				{"timestamp", "Time", 19}, {"username", "User", 0}, {"application", "Application", 0}, {"state", "State", 7}, {"input", "Command", 30},
-			}}, func(c *call) ([]model.AuditRecord, error) { return c.Client.AuditLog(c.ctx) }, func(r *recorder, a model.AuditRecord) {
+			}}, fromNodes((*controlplane.Client).AuditLog), func(r *recorder, a model.AuditRecord) {
 				put(r, "timestamp", moment, "Time", a.Time)
 				put(r, "node", nodeName, "Node", a.Node).key()
 				put(r, "vserver", vserverName, "Vserver", a.Vserver)

@@ -220,6 +220,9 @@ func (c *call) invoke(inv *grammar.Invocation, arguments string, first grammar.W
 	}
 	if cmd.listing != nil {
 		err := c.show(cmd.listing)
+		for _, node := range c.silent {
+			c.notice("Warning: ", fmt.Sprintf(`Unable to list entries on node %q, which does not answer. See "cluster show".`, node))
+		}
 		if cmd.scope == onCluster && !c.Client.HasLeader() {
 			c.notice("Warning: ", "The cluster has no leader, so what this node shows may be out of date.")
 		}

@@ -1,6 +1,7 @@
 package commands
 
 import (
+	"context"
 	"errors"
 	"maps"
 	"slices"
@@ -8,6 +9,7 @@ import (
 	"time"
 
 	"flexsh/commands/internal/grammar"
+	"flexsh/controlplane"
 )
 
 // column is a column of a default table. A width of zero fits the content.
@@ -109,6 +111,14 @@ func fromView[R any](get func(view) []R) func(*call) ([]R, error) {
 			return nil, err
 		}
 		return get(v), nil
+	}
+}
+
+// fromNodes makes a list function of an operation that asks each node for its own records.
+func fromNodes[R any](ask func(*controlplane.Client, context.Context) ([]R, []string, error)) func(*call) ([]R, error) {
+	return func(c *call) (records []R, err error) {
+		records, c.silent, err = ask(c.Client, c.ctx)
+		return records, err
 	}
 }
 

@@ -8,7 +8,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 
 	"flexsh/controlplane/internal/rpc"
@@ -121,10 +120,13 @@ func (c *Client) DeleteBackup(ctx context.Context, node, name string) error {
 	return err
 }
 
-// Backups returns those of the nodes that answer.
-func (c *Client) Backups(ctx context.Context) ([]model.Backup, error) {
+// Backups returns those of the nodes that answer, and names the others.
+func (c *Client) Backups(ctx context.Context) (all []model.Backup, silent []string, err error) {
 	if err := c.clusterWide(); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	return slices.Concat(fromEveryNode(ctx, c.p, nodePatience, askBackups, rpc.None{})...), nil
+	ctx, cancel := context.WithTimeout(ctx, nodePatience)
+	defer cancel()
+	all, silent = gather(c.p, func(node string) ([]model.Backup, error) { return askBackups.Call(ctx, c.p.node(node), rpc.None{}) })
+	return all, silent, nil
 }

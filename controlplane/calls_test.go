@@ -51,7 +51,7 @@ func TestAnAuditLogOfManyPagesIsShownWhole(t *testing.T) {
 	for i := range records {
 		admin.Audit(fmt.Sprint(i, strings.Repeat(" ", 4000)), nil)
 	}
-	all, err := admin.AuditLog(t.Context())
+	all, _, err := admin.AuditLog(t.Context())
 	if must(t, err); len(all) != records || strings.TrimSpace(all[records-1].Input) != fmt.Sprint(records-1) {
 		t.Errorf("it shows %d records of %d, or in the wrong order", len(all), records)
 	}

@@ -16,6 +16,7 @@ import (
 	"flexsh/controlplane/internal/pki"
 	"flexsh/controlplane/internal/state"
 	"flexsh/controlplane/model"
+	"flexsh/internal/build"
 	"flexsh/internal/disk"
 	"flexsh/raftstore"
 )
@@ -78,7 +79,7 @@ func readIdentity(path, remedy string) (id identity, err error) {
 	var f storedIdentity
 	switch err := json.Unmarshal(encoded, &f); {
 	case f.Version > identityVersion:
-		return id, fmt.Errorf("%s has format version %d and this flexsh reads version %d; use the release that wrote it, or a later one", path, f.Version, identityVersion)
+		return id, build.FormatError(path, f.Version, identityVersion)
 	case err != nil || f.SHA256 != digest(f.Identity) || json.Unmarshal(f.Identity, &id) != nil:
 		return id, model.Errorf(model.Invalid, "%s is damaged, or is another kind of file. %s", path, remedy)
 	}

@@ -60,16 +60,33 @@ func handleLog[T any](p *Plane, m rpc.Method[int64, logbook.Page[T]], book *logb
 	rpc.Handle(p.nodeCalls, m, func(_ context.Context, _ rpc.Caller, at int64) (logbook.Page[T], error) { return book.Page(at) })
 }
 
-// everyLog returns each node's records of one kind, for as long as that node answers.
-func everyLog[T any](ctx context.Context, p *Plane, m rpc.Method[int64, logbook.Page[T]]) []T {
-	return slices.Concat(inParallel(nodes.Where(p.now(), nil), func(n model.Node) []T {
-		records, _ := logbook.Collect(func(at int64) (logbook.Page[T], error) {
+// gather joins the records that each node keeps for itself, and names the nodes that did not give them all.
+func gather[T any](p *Plane, from func(node string) ([]T, error)) (all []T, silent []string) {
+	type answer struct {
+		records []T
+		err     error
+	}
+	members := nodes.Where(p.now(), nil)
+	for i, a := range inParallel(members, func(n model.Node) (a answer) {
+		a.records, a.err = from(n.Name)
+		return a
+	}) {
+		if all = append(all, a.records...); a.err != nil {
+			silent = append(silent, members[i].Name)
+		}
+	}
+	return all, silent
+}
+
+// everyLog gathers a log from each node, for as long as that node answers.
+func everyLog[T any](ctx context.Context, p *Plane, m rpc.Method[int64, logbook.Page[T]]) (all []T, silent []string) {
+	return gather(p, func(node string) ([]T, error) {
+		return logbook.Collect(func(at int64) (logbook.Page[T], error) {
 			ctx, cancel := context.WithTimeout(ctx, nodePatience)
 			defer cancel()
-			return m.Call(ctx, p.node(n.Name), at)
+			return m.Call(ctx, p.node(node), at)
 		})
-		return records
-	})...)
+	})
 }
 
 // NodeStatuses asks each node how it is. It needs no majority.
@@ -91,14 +108,14 @@ func (c *Client) SSHFingerprint() string {
 	return ssh.FingerprintSHA256(key)
 }
 
-// Events returns the events of the nodes that answer, newest first.
-func (c *Client) Events(ctx context.Context) ([]model.Event, error) {
+// Events returns the events of the nodes that answer, newest first, and names the others.
+func (c *Client) Events(ctx context.Context) (all []model.Event, silent []string, err error) {
 	if err := c.clusterWide(); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	all := everyLog(ctx, c.p, askEvents)
+	all, silent = everyLog(ctx, c.p, askEvents)
 	slices.SortStableFunc(all, func(a, b model.Event) int { return b.Time.Compare(a.Time) })
-	return all, nil
+	return all, silent, nil
 }
 
 // Audit records a change or a login. Front ends call it, with secrets taken out of the input.
@@ -113,12 +130,12 @@ func (c *Client) Audit(input string, outcome error) {
 	}
 }
 
-// AuditLog returns the audit records of the nodes that answer, oldest first.
-func (c *Client) AuditLog(ctx context.Context) ([]model.AuditRecord, error) {
+// AuditLog returns the audit records of the nodes that answer, oldest first, and names the others.
+func (c *Client) AuditLog(ctx context.Context) (all []model.AuditRecord, silent []string, err error) {
 	if err := c.clusterWide(); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	all := everyLog(ctx, c.p, askAudit)
+	all, silent = everyLog(ctx, c.p, askAudit)
 	slices.SortStableFunc(all, func(a, b model.AuditRecord) int { return a.Time.Compare(b.Time) })
-	return all, nil
+	return all, silent, nil
 }

@@ -79,7 +79,7 @@ type auditRecord struct {
 var auditLog = api.Resource[auditRecord, api.None, api.None]{
 	Path: "security/audit/messages", ID: []string{"node.name", "index"}, Order: []string{"timestamp"}, Lacks: "command_id node.uuid scope session_id",
 	List: func(r *api.Request) ([]auditRecord, error) {
-		all, err := r.Client.AuditLog(r.Ctx)
+		all, _, err := r.Client.AuditLog(r.Ctx)
 		n := numbering{}
 		return each(all, func(a model.AuditRecord) auditRecord {
 			return auditRecord{n.next(a.Node), a.Time, a.User, a.Application, a.Remote, a.Input, either(a.Error == "", "success", "error"), a.Error, named{a.Vserver}}
@@ -100,7 +100,7 @@ type eventRecord struct {
 var events = api.Resource[eventRecord, api.None, api.None]{
 	Path: "support/ems/events", ID: []string{"node.name", "index"}, Order: []string{"time"}, Lacks: "node.uuid parameters source",
 	List: func(r *api.Request) (records []eventRecord, _ error) {
-		newestFirst, err := r.Client.Events(r.Ctx)
+		newestFirst, _, err := r.Client.Events(r.Ctx)
 		for n, i := (numbering{}), len(newestFirst)-1; i >= 0; i-- {
 			e := newestFirst[i]
 			record := eventRecord{logEntry: n.next(e.Node), Time: e.Time, Text: e.Text}

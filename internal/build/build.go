@@ -2,6 +2,7 @@
 package build
 
 import (
+	"fmt"
 	"runtime"
 	"runtime/debug"
 )
@@ -22,6 +23,11 @@ func Version() string {
 		}
 	}
 	return Release + commit + changed
+}
+
+// FormatError is the error for something stored in a format that this release does not read.
+func FormatError(what string, found, read int) error {
+	return fmt.Errorf("%s has format version %d and this flexsh reads version %d; use the release that wrote it, or a later one", what, found, read)
 }
 
 // Toolchain returns the Go release and the platform.

@@ -63,8 +63,11 @@ func TestCommandsGoOnWithoutTheLeader(t *testing.T) {
 	w.origin.Refuses(`Node "cluster1-01" does not answer`, "volume snapshot create -volume vol1 -snapshot s")
 	w.awaitMembers("01 false true, 02 true true, 03 true true")
 	second.Holds("f", text) // through the node that has taken over the endpoint
+	const shows, warning = "event log show; security audit log show; system configuration backup show", `Unable to list entries on node "cluster1-01"`
+	equal(w, "warnings of what is left out", strings.Count(w.origin.Run(shows), warning), 3)
 	w.origin.Run("lab node start -node cluster1-01")
 	w.awaitMembers(allThree)
+	settles(w, "warnings with every node up", func() int { return strings.Count(w.origin.Run(shows), warning) }, 0)
 	equal(w, "volumes named third", len(labtest.Show[struct{}](w.origin.Shell, "volume show -volume third")), 1)
 }
 

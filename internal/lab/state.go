@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"time"
 
+	"flexsh/internal/build"
 	"flexsh/internal/disk"
 	"flexsh/internal/hosting"
 )
@@ -73,7 +74,7 @@ func loadState(dir string) (s state, err error) {
 	case err != nil:
 		return s, fmt.Errorf("cannot read %s: %w", path, err)
 	case s.Version != stateVersion:
-		return s, fmt.Errorf("%s has format version %d and this flexsh reads version %d; use the release that wrote it, or a later one", path, s.Version, stateVersion)
+		return s, build.FormatError(path, s.Version, stateVersion)
 	}
 	return s, nil
 }

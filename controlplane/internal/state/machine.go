@@ -2,10 +2,11 @@ package state
 
 import (
 	"encoding/json"
-	"fmt"
 	"io"
 	"slices"
 	"sync"
+
+	"flexsh/internal/build"
 )
 
 const (
@@ -124,7 +125,7 @@ func (m *Machine) Learn(c Change) {
 
 func checkFormat(found int) error {
 	if found != format {
-		return fmt.Errorf("the configuration has format version %d and this flexsh reads version %d; use the release that wrote it, or a later one", found, format)
+		return build.FormatError("the configuration", found, format)
 	}
 	return nil
 }

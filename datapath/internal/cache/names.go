@@ -16,28 +16,22 @@ func entryKey(dir vfs.Inode, name string) string { return store.Key(entryTable, 
 
 func orderKey(dir vfs.Inode, cookie uint64) string { return store.Key(orderTable, uint64(dir), cookie) }
 
-// splitName returns the inode that a value of either table begins with, and the rest.
-func splitName(value []byte) (vfs.Inode, []byte) {
-	inode, n := binary.Uvarint(value)
-	return vfs.Inode(inode), value[max(n, 0):]
-}
-
 // entry returns what is stored of a name, or nil.
 func (t *txn) entry(dir vfs.Inode, name string) *wire.Name {
 	value := t.Get(entryKey(dir, name))
 	if value == nil {
 		return nil
 	}
-	inode, cookie := splitName(value)
-	return &wire.Name{Dir: dir, Name: name, Inode: inode, Cookie: store.Uint(cookie)}
+	inode, cookie := store.CutUint(value)
+	return &wire.Name{Dir: dir, Name: name, Inode: vfs.Inode(inode), Cookie: store.Uint(cookie)}
 }
 
 // namesAfter yields a directory's stored names in the order of their cookies.
 func (t *txn) namesAfter(dir vfs.Inode, cookie uint64) iter.Seq[wire.Name] {
 	return func(yield func(wire.Name) bool) {
 		for key, value := range t.Scan(store.Key(orderTable, uint64(dir)), orderKey(dir, cookie+1)) {
-			inode, name := splitName(value)
-			if !yield(wire.Name{Dir: dir, Name: string(name), Inode: inode, Cookie: store.Number(key, 1)}) {
+			inode, name := store.CutUint(value)
+			if !yield(wire.Name{Dir: dir, Name: string(name), Inode: vfs.Inode(inode), Cookie: store.Number(key, 1)}) {
 				return
 			}
 		}

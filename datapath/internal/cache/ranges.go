@@ -34,11 +34,11 @@ func (m rangeMap) covered(r content.Range) (found []tagged) {
 		return nil
 	}
 	for key, value := range m.tx.Scan(store.Key(m.table, m.file), m.key(r.Start+1)) {
-		start, n := binary.Uvarint(value)
+		start, tag := store.CutUint(value)
 		if start >= r.End {
 			break
 		}
-		t := tagged{content.Range{Start: start, End: store.Number(key, 1)}, store.Uint(value[max(n, 0):])}
+		t := tagged{content.Range{Start: start, End: store.Number(key, 1)}, store.Uint(tag)}
 		if found = append(found, t); t.End >= r.End {
 			break
 		}

@@ -184,7 +184,7 @@ func (f File) Punch(r Range) (lost uint64) {
 
 // Cut zeroes everything from size on, and returns how many bytes of storage the file lost.
 func (f File) Cut(size, version uint64) (lost uint64, err error) {
-	if tail, b := pageCeil(size)-size, f.block(size); tail > 0 && b.has(slot(size)) {
+	if tail := pageCeil(size) - size; tail > 0 && new(f.block(size)).has(slot(size)) {
 		if _, err := f.Write(size, make([]byte, tail), version); err != nil {
 			return 0, err
 		}

@@ -13,6 +13,7 @@ import (
 
 	"flexsh/datapath/internal/codec"
 	"flexsh/datapath/spec"
+	"flexsh/internal/build"
 	"flexsh/internal/disk"
 )
 
@@ -56,7 +57,7 @@ func openLedger(path string) (*ledger, error) {
 	if err == nil {
 		stored, err := codec.Decode[storedLedger](data)
 		if err == nil && stored.Version > ledgerVersion {
-			return nil, fmt.Errorf("%s has format version %d and this flexsh reads version %d; use the release that wrote it, or a later one", path, stored.Version, ledgerVersion)
+			return nil, build.FormatError(path, stored.Version, ledgerVersion)
 		}
 		if err != nil || stored.Version != ledgerVersion {
 			return nil, fmt.Errorf(`%s is damaged; delete it, and end any locks left behind with "vserver locks break"`, path)

@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"flexsh/internal/build"
 	"flexsh/internal/disk"
 )
 
@@ -88,8 +89,7 @@ func checkHeader(file disk.File) error {
 		return fmt.Errorf("%w: the data file does not begin as a volume's does", ErrDamaged)
 	}
 	if version := binary.BigEndian.Uint32(header[len(magic):]); version != formatVersion {
-		return fmt.Errorf("the volume has format version %d and this flexsh reads version %d; open it with the release that wrote it, or a later one",
-			version, formatVersion)
+		return build.FormatError("the volume", int(version), formatVersion)
 	}
 	return nil
 }

@@ -56,5 +56,11 @@ func Uint(value []byte) uint64 {
 	return n
 }
 
+// CutUint returns the number that a value begins with, and the rest.
+func CutUint(value []byte) (n uint64, rest []byte) {
+	n, size := binary.Uvarint(value)
+	return n, value[max(size, 0):]
+}
+
 // UintValue returns a value that holds n.
 func UintValue(n uint64) []byte { return binary.AppendUvarint(nil, n) }
