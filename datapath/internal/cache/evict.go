@@ -93,8 +93,10 @@ func (c *Cache) evict(inode vfs.Inode, want uint64) (gain uint64) {
 			case r.held():
 				t.then(func() {
 					if r.Hold.Cost > 0 && c.link.online != nil {
-						rest = r.Hold.Cost
-						c.startFlush(inode, flushEverything)
+						// A flush would end at once during a return, and wake the writer that runs this again.
+						if rest = r.Hold.Cost; !r.Hold.Returning {
+							c.startFlush(inode, flushEverything)
+						}
 					}
 				})
 			default:

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"flexsh/datapath/internal/vfs"
@@ -223,5 +224,24 @@ func TestGlobalLockingKeepsACutOffCacheFromServingStaleData(t *testing.T) {
 	w.waitOf(func(ctx context.Context) error {
 		_, _, err := around.fs().Read(ctx, vfs.Cred{}, file, 0, make([]byte, 4))
 		return err
+	})
+}
+
+// After a restart the file's name is only in the index, which the scrubber must then read.
+func TestTheScrubberNamesAnIdleSLDsFileAfterARestart(t *testing.T) {
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(t, nil, writeAround)
+		o, s := w.sites[0], w.sites[1]
+		file := o.put("f", []byte("x"))
+		s.lock(file, span(vfs.ReadLock, 0, 1))
+		o.stop()
+		o.start()
+		s.cutOff()
+		w.advance(time.Hour)
+		what := w.waitOf(func(ctx context.Context) error { return o.tryLock(ctx, file, span(vfs.WriteLock, 0, 1)) })
+		if !strings.Contains(what, `"/f"`) {
+			t.Errorf("the lock waits for %s", what)
+		}
 	})
 }

@@ -3,9 +3,12 @@ package coherence
 import (
 	"context"
 	"fmt"
+	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"flexsh/datapath/internal/vfs"
@@ -146,4 +149,29 @@ func TestAReadDoesNotCostAWriterTheXLDOnItsWay(t *testing.T) {
 	if s.expect("/f", []byte("nld")); s.status().WritesAbsorbed != 1 || len(w.locks()) != 1 {
 		t.Errorf("got %+v and locks on %v", s.status(), w.locks())
 	}
+}
+
+// Virtual time stands still while anything is busy, so a writer that spins never ends.
+func TestAWriterWaitsIdlyForRoomWhileAnotherFilesReturnFails(t *testing.T) {
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(t, func(w *world) { w.cacheSize = 80 << 10 }, writeBack)
+		o, s := w.sites[0], w.sites[1]
+		s.link.outward.delay.Store(int64(time.Millisecond))
+		recalled, other := s.put("recalled", nil), s.put("other", nil)
+		first, second := noise(1, 54000), noise(2, 54000)
+		time.Sleep(3 * wire.Heartbeat) // for credit
+
+		o.disk.FailWrites(syscall.ENOSPC)
+		s.write(recalled, 0, first)
+		w.waitOf(o.reading(recalled))
+		if what := w.waitOf(s.writing(other, 0, second)); !strings.Contains(what, "room in the cache") {
+			t.Errorf("the writer waits for %s", what)
+		}
+
+		o.disk.FailWrites(nil)
+		s.write(other, 0, second)
+		o.expect("/recalled", first)
+		o.expect("/other", second)
+	})
 }

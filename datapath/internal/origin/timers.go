@@ -56,13 +56,20 @@ func (o *Origin) tick() (recalls []*callback, watching bool) {
 				o.replaceSession(tx, p, 0)
 			}
 		}
-		tx.OnCommit(func() { recalls = o.scrub(tx, config, now) })
 		return nil
 	})
+	if err == nil {
+		// This sees what the first left. It changes no key, but must run alone.
+		err = o.volume.Update(func(tx *volume.Tx) error {
+			recalls = o.scrub(tx)
+			return nil
+		})
+	}
 	return recalls, o.noteFault(err) != nil || watching
 }
 
-func (o *Origin) scrub(tx *volume.Tx, config *Config, now time.Time) (recalls []*callback) {
+func (o *Origin) scrub(tx *volume.Tx) (recalls []*callback) {
+	config, now := o.config.Load(), o.env.Clock.Now()
 	for constituent := range o.idle {
 		o.recallExcess(tx, constituent)
 	}

@@ -33,6 +33,7 @@ func (m *Memo[T]) slot(number uint64) *atomic.Pointer[memoized[T]] {
 
 // Load returns a record, or nil. In a read-only transaction it is shared, and must not be changed.
 func (m *Memo[T]) Load(tx *Tx, number uint64) *T {
+	tx.mustRun()
 	slot := m.slot(number)
 	switch known := slot.Load(); {
 	case known == nil || known.number != number || tx.past != nil:

@@ -18,6 +18,7 @@ func (tx *Tx) scan(prefix, from string, yield func(string, []byte) bool) {
 		tx.past.scan(tx, prefix, from, yield)
 		return
 	}
+	tx.mustRun()
 	active, frozen, index := overlayWalk{overlay: tx.store.active}, overlayWalk{}, indexWalk{tx: tx}
 	if c := tx.store.frozen; c != nil {
 		frozen.overlay = c.changes

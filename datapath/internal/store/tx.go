@@ -37,7 +37,7 @@ type Tx struct {
 	writable bool
 	past     *past // nil unless it is Inspect's
 	err      error
-	read     *bolt.Tx
+	read     *bolt.Tx     // nil once the transaction's function has returned
 	cursor   *bolt.Cursor // made when first needed
 
 	undo      []change
@@ -58,7 +58,10 @@ func (tx *Tx) run(fn func(*Tx) error) error {
 	if err != nil {
 		return err
 	}
-	defer func() { _ = tx.read.Rollback() }() // ending a read cannot fail
+	defer func() {
+		_ = tx.read.Rollback() // ending a read cannot fail
+		tx.read = nil
+	}()
 	return tx.outcome(fn(tx))
 }
 
@@ -89,7 +92,7 @@ func (tx *Tx) Changes() uint64 { return tx.store.changes }
 // Stamp is the store's Stamp.
 func (tx *Tx) Stamp() uint64 { return tx.store.Stamp() }
 
-// OnCommit has done called if the transaction commits, before any other begins.
+// OnCommit has done called if the transaction commits, before any other begins. It may read no key.
 func (tx *Tx) OnCommit(done func()) {
 	tx.mustWrite()
 	tx.onCommit = append(tx.onCommit, done)
@@ -101,11 +104,19 @@ func (tx *Tx) mustWrite() {
 	}
 }
 
+// mustRun exposes a late read wherever its key lies. One in the index would seem to be absent.
+func (tx *Tx) mustRun() {
+	if tx.read == nil && tx.past == nil {
+		panic("store: a read after the transaction's end")
+	}
+}
+
 // Get returns a key's value, or nil if it has none.
 func (tx *Tx) Get(key string) []byte {
 	if tx.past != nil {
 		return tx.past.get(tx, key)
 	}
+	tx.mustRun()
 	if e, ok := tx.store.active.Get(entry{key: key}); ok {
 		return e.value
 	}
