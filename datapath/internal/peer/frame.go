@@ -77,7 +77,7 @@ func (frameCodec) Unmarshal(data mem.BufferSlice, v any) error {
 		return errBadFrame
 	}
 	in := data.Reader()
-	defer in.Close()
+	defer func() { _ = in.Close() }() // it only lets go of the buffers
 	var length uint32
 	if binary.Read(in, binary.BigEndian, &length) != nil || int64(length) > int64(in.Remaining()) {
 		return errBadFrame

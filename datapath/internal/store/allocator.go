@@ -59,13 +59,16 @@ func (a *allocator) take(limit uint64) run {
 		case a.cursor < len(a.busy) && (!large || plenty):
 			return a.takeFrom(a.cursor, limit)
 		case plenty:
-			a.cursor, a.wide = 0, 0
+			a.rewind()
 		default:
 			a.busy = append(a.busy, make([]uint64, chunkWords)...)
 			a.free += chunkPages
 		}
 	}
 }
+
+// rewind has the next search start at the first page.
+func (a *allocator) rewind() { a.cursor, a.wide = 0, 0 }
 
 func (a *allocator) takeFrom(word int, limit uint64) run {
 	r := run{addr: uint64(64*word + bits.TrailingZeros64(^a.busy[word]))}

@@ -1,5 +1,7 @@
 package store
 
+import "errors"
+
 // FirstStamp is below every stamp a store returns.
 const FirstStamp = 1
 
@@ -52,7 +54,17 @@ func (s *Store) writeCheckpoint(c *checkpoint) error {
 	if err := s.Sync(); err != nil {
 		return err
 	}
-	return s.index.write(c.mark, c.changes)
+	return s.writeIndex(c.mark, c.changes)
+}
+
+// writeIndex stops the store if the index may be neither as it was nor durable.
+func (s *Store) writeIndex(m mark, changes *overlay) error {
+	err := s.index.write(m, changes)
+	if errors.Is(err, errIndexUnsynced) {
+		s.durability.fail(err)
+		return s.durability.failure()
+	}
+	return err
 }
 
 // finishCheckpoint waits for the running checkpoint, and repeats it if it failed.
@@ -79,7 +91,7 @@ func (s *Store) checkpointNow() error {
 	if err := s.durability.syncPages(); err != nil {
 		return err
 	}
-	if err := s.index.write(s.mark(), s.active); err != nil {
+	if err := s.writeIndex(s.mark(), s.active); err != nil {
 		s.failUnlessFull(err)
 		return err
 	}

@@ -1,7 +1,7 @@
 package store
 
 import (
-	"fmt"
+	"errors"
 	"sync"
 
 	"flexsh/internal/disk"
@@ -87,10 +87,13 @@ func (d *durability) checkpointed(seq uint64) {
 	d.written, d.synced, d.proven = seq, seq, seq
 }
 
+// fail stops the store. It does not wrap err: ENOSPC would tell a client that nothing was done.
 func (d *durability) fail(err error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.failed = fmt.Errorf("the disk failed to make a write durable, so the volume is stopped until its node restarts: %w", err)
+	if d.failed == nil {
+		d.failed = errors.New("the disk failed to make a write durable, so the volume is stopped until its node restarts: " + err.Error())
+	}
 }
 
 func (d *durability) failure() error {

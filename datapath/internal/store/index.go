@@ -21,6 +21,8 @@ import (
 type index struct {
 	db       *bolt.DB
 	pageSize int
+	// update is db.Update, unless a test has it fail.
+	update func(func(*bolt.Tx) error) error
 }
 
 const (
@@ -34,7 +36,7 @@ func createIndex(path string, first *overlay) error {
 	if err != nil {
 		return err
 	}
-	x := index{db: db}
+	x := index{db: db, update: db.Update}
 	if err = x.write(mark{StampCeiling: FirstStamp}, first); err == nil {
 		err = db.Sync()
 	}
@@ -70,7 +72,7 @@ func openBolt(path string, readOnly bool) (*index, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open %s: %w", path, err)
 	}
-	x.pageSize = x.db.Info().PageSize
+	x.pageSize, x.update = x.db.Info().PageSize, x.db.Update
 	return &x, nil
 }
 
@@ -195,18 +197,35 @@ func verifyEntries(b *bolt.Bucket, want uint64) error {
 	return nil
 }
 
-// write applies changes and the mark in one durable step.
+// errIndexUnsynced marks a commit whose last sync failed. bbolt serves its changes all the same.
+var errIndexUnsynced = errors.New("it was changed but not synced")
+
+// write applies changes and the mark in one durable step. After any error but errIndexUnsynced nothing has changed.
 func (x *index) write(m mark, changes *overlay) error {
 	return guarded(func() error {
-		if err := x.db.Update(func(tx *bolt.Tx) error { return apply(tx, m, changes) }); err != nil {
+		if err := x.commit(func(tx *bolt.Tx) error { return apply(tx, m, changes) }); err != nil {
 			return fmt.Errorf("write the index: %w", err)
 		}
 		// bbolt falls back to its older meta page if the newer is damaged. An empty
 		// commit makes the two agree, so that falling back loses nothing. The
-		// changes stand whether or not it succeeds.
-		_ = x.db.Update(func(*bolt.Tx) error { return nil })
+		// changes stand if it comes to nothing.
+		if err := x.commit(func(*bolt.Tx) error { return nil }); errors.Is(err, errIndexUnsynced) {
+			return fmt.Errorf("write the index: %w", err)
+		}
 		return nil
 	})
+}
+
+func (x *index) commit(change func(*bolt.Tx) error) error {
+	var tried, shown int
+	err := x.update(func(tx *bolt.Tx) error {
+		tried = tx.ID()
+		return change(tx)
+	})
+	if err != nil && (x.db.View(func(tx *bolt.Tx) error { shown = tx.ID(); return nil }) != nil || shown == tried) {
+		return fmt.Errorf("%w: %w", errIndexUnsynced, err)
+	}
+	return err
 }
 
 func apply(tx *bolt.Tx, m mark, changes *overlay) error {

@@ -38,6 +38,7 @@ func (tx *Tx) WritePages(pages []Page, data []byte) ([]Page, error) {
 		tx.written = append(tx.written, r)
 		tx.allocated += int(r.pages)
 		if _, err := tx.store.file.WriteAt(part, pageOffset(r.addr)); err != nil {
+			tx.store.pages.rewind() // a full disk may still have room in pages that were freed
 			return nil, fmt.Errorf("write file data: %w", err)
 		}
 		data = data[len(part):]
