@@ -126,8 +126,8 @@ func TestAPeersOversizedMessageIsRefusedAndItsConnectionGoesOn(t *testing.T) {
 		f := &wire.Flush{XLD: wire.XLD{Inode: secretInode, Epoch: granted.Items[0].Epoch}, Round: 2, Extents: extents}
 		return cache.call(t.Context(), wire.Request{Flush: f, Data: make([]byte, len(extents)*int(extents[0].Len()))})
 	}
-	if _, err := flush(content.Span(0, 17<<20)); err == nil || !strings.Contains(err.Error(), "larger than max") {
-		t.Errorf("a message of 17 MB got %v", err)
+	if _, err := flush(content.Span(0, 49<<20)); err == nil || !strings.Contains(err.Error(), "larger than max") {
+		t.Errorf("a message of 49 MB got %v", err)
 	}
 	// Each byte would take a page of its own.
 	var scattered []content.Range

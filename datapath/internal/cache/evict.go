@@ -92,7 +92,7 @@ func (c *Cache) evict(inode vfs.Inode, want uint64) (gain uint64) {
 			case from < content.Endless || gain+pages >= want:
 			case r.held():
 				t.then(func() {
-					if r.Hold.Cost > 0 && c.link.online != nil {
+					if r.Hold.Cost > 0 && c.link.online != nil && !c.isStranded(r) {
 						// A flush would end at once during a return, and wake the writer that runs this again.
 						if rest = r.Hold.Cost; !r.Hold.Returning {
 							c.startFlush(inode, flushEverything)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"flexsh/datapath/internal/content"
 	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/internal/wire"
 	"flexsh/internal/clock"
@@ -68,6 +69,18 @@ func (c *Cache) exclusively(ctx context.Context, f *file, step func() error) err
 		}
 	}
 	return err
+}
+
+// isStranded reports whether a held file's last flush left only damaged pages dirty,
+// so that no wait would free their room or credit. The caller holds mu.
+func (c *Cache) isStranded(r *record) bool {
+	f := c.files[r.inode()]
+	if f == nil || len(f.flushing) > 0 || r.Hold.LastDDR > r.Hold.Sealed {
+		return false
+	}
+	_, here := errors.AsType[*content.DamageError](f.flushErr)
+	_, there := errors.AsType[*originDamageError](f.flushErr)
+	return here || there
 }
 
 // flush makes stable at the origin what the goal covers of a file's changes so far.

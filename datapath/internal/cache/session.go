@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"flexsh/datapath/internal/codec"
 	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/internal/wire"
 	"flexsh/datapath/spec"
@@ -18,6 +19,8 @@ const (
 	// silence is how long a renewal may take, beyond two round trips, before the
 	// origin counts as unreachable.
 	silence = 4 * wire.Heartbeat
+	// slowestByte, a byte's time at 1 Mbit/s, lengthens that for a renewal that lists many locks or XLDs.
+	slowestByte = 8 * time.Microsecond
 	// retryPause follows a failure that came at once.
 	retryPause = 100 * time.Millisecond
 )
@@ -172,6 +175,7 @@ func (c *Cache) renew() error {
 	if err != nil {
 		return err
 	}
+	timeout += time.Duration(len(codec.Encode(req))) * slowestByte
 	ctx, cancel := context.WithTimeout(c.ctx, timeout)
 	defer cancel()
 	start := time.Now()

@@ -218,8 +218,16 @@ func (c *Cache) absorb(e *edit) (change vfs.Change, r *record, err error) {
 // awaitSpace slows a writer until flushing or eviction has made room. If
 // neither can, it returns the XLD, so that the write is forwarded.
 func (c *Cache) awaitSpace(ctx context.Context, e *edit, lack error, changed <-chan struct{}) error {
+	needed := e.cost
+	if errors.Is(lack, errNoCredit) {
+		c.eachHeld(func(r *record) {
+			if c.isStranded(r) {
+				needed += r.Hold.Cost
+			}
+		})
+	}
 	c.mu.Lock()
-	what, hopeless := "more credit", c.link.creditTarget < e.cost
+	what, hopeless := "more credit", c.link.creditTarget < needed
 	if errors.Is(lack, errFull) {
 		what, hopeless = "room in the cache", c.cramped
 		signal(c.evictNow)

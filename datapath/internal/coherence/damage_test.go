@@ -8,6 +8,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"flexsh/datapath/internal/content"
 	"flexsh/datapath/internal/store"
@@ -252,5 +254,36 @@ func TestAFlushFailsIfItsXLDIsRevokedMeanwhile(t *testing.T) {
 	err := s.cache().Flush(s.ctx, "", func(spec.Progress) {})
 	if wantIOError(t, "flushing", err); err != nil {
 		wantText(t, err.Error(), "revoked")
+	}
+}
+
+func TestAWriterDoesNotWaitForRoomOrCreditThatDamagedPagesHold(t *testing.T) {
+	t.Parallel()
+	for lack, setup := range map[string]func(*world){
+		"room":   func(w *world) { w.cacheSize = 4 * mib },
+		"credit": func(w *world) { w.limits.CreditBytes = mib + 4*page },
+	} {
+		t.Run(lack, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				w := newWorld(t, setup, writeBack)
+				w.damaged = true
+				o, s := w.sites[0], w.sites[1]
+				s.link.outward.delay.Store(int64(time.Millisecond))
+				for _, name := range []string{"a", "b", "c", "d", "e"} {
+					s.put(name, pageOf("dirty "+name))
+					s.damage("dirty " + name)
+				}
+				if lack == "room" { // an orphan cannot be evicted
+					large := s.put("large", noise(1, 2*mib))
+					s.cutOff()
+					s.write(large, 2*mib, noise(2, 3*mib/2))
+					must(t, w.origin().BreakLock(large.Inode))
+					s.reconnect()
+				}
+				data := noise(3, mib)
+				must(t, w.within(time.Minute, s.writing(s.put("other", nil), 0, data)))
+				o.expect("/other", data)
+			})
+		})
 	}
 }

@@ -2,6 +2,7 @@ package coherence
 
 import (
 	"context"
+	"fmt"
 	"math/rand/v2"
 	"path/filepath"
 	"slices"
@@ -10,6 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"flexsh/datapath/internal/codec"
 	"flexsh/datapath/internal/content"
 	"flexsh/datapath/internal/vfs"
 	"flexsh/datapath/internal/volume"
@@ -202,4 +204,34 @@ func TestACacheThatStartsCutOffSaysSoOnceUnlessItIsNew(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestACacheWithManyLocksReconnectsOverAThinLink(t *testing.T) {
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(t, nil, writeBack)
+		o, s := w.sites[0], w.sites[1]
+		var file vfs.FileID
+		for f := range 32 {
+			file = s.put(fmt.Sprint(f), []byte("dirty"))
+			for i := range uint64(40) {
+				s.lock(file, span(vfs.WriteLock, 1<<40+2*i, 1<<40+2*i))
+			}
+		}
+		s.link.tap.Store(&tap{
+			call: func(req *wire.Request, next func() (*wire.Reply, error)) (*wire.Reply, error) {
+				// 1 Mbit/s, on a link whose delay leaves a renewal little to spare.
+				if took := 3900*time.Millisecond + time.Duration(len(codec.Encode(req)))*8*time.Microsecond; req.Hello != nil {
+					time.Sleep(took)
+				}
+				return next()
+			},
+			handle:   func(_ *wire.Request, next func() *wire.Reply) *wire.Reply { return next() },
+			swallows: func(*wire.Request, wire.Callback) bool { return false },
+		})
+		s.stop()
+		s.start()
+		must(t, w.within(time.Minute, o.reading(file)))
+		o.expect("/0", []byte("dirty"))
+	})
 }

@@ -162,7 +162,8 @@ func (o *Origin) grantXLD(tx *volume.Tx, c *call, item *wire.Item, reply *wire.R
 func (o *Origin) recallExcess(tx *volume.Tx, constituent int) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	for idle := &o.idle[constituent]; idle.Len() > max(o.config.Load().Thresholds.MaxXLDs, 0); {
+	most := min(max(o.config.Load().Thresholds.MaxXLDs, 0), wire.MaxXLDs/len(o.idle))
+	for idle := &o.idle[constituent]; idle.Len() > most; {
 		o.recall(tx, xldAt(idle.Front()), wire.EvictNone)
 	}
 }

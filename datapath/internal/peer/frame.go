@@ -29,7 +29,8 @@ const (
 	methodListen  = "Listen"
 	methodForward = "Forward"
 
-	maxMessage = 16 << 20
+	// maxMessage holds a Hello with wire.MaxXLDs and vfs.MaxVolumeLocks.
+	maxMessage = 48 << 20
 	// The windows are fixed above what callers keep in flight, so flow control never paces a link.
 	streamWindow = 4 << 20
 	connWindow   = 64 << 20

@@ -11,7 +11,7 @@ import (
 // Limits on the locks that one site's clients hold. Each open and each range counts as one.
 const (
 	MaxFileLocks   = 1 << 14
-	MaxVolumeLocks = 1 << 20
+	MaxVolumeLocks = 1 << 18
 )
 
 // EndOfFile is the last byte of a lock that covers the file however it grows.

@@ -26,6 +26,9 @@ const Version = 1
 // MaxPaths is the most files that one request asks the paths of.
 const MaxPaths = 256
 
+// MaxXLDs is the most that an origin leaves out on all its constituents, since one Hello may list them.
+const MaxXLDs = 1 << 19
+
 // Heartbeat is how often a cache renews its lease.
 const Heartbeat = time.Second
 
