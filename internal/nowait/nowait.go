@@ -1,6 +1,9 @@
-// Package nowait makes system calls that cannot block without announcing them to the
+// Package nowait makes system calls that do not wait, without announcing them to the
 // scheduler. Announcing one wakes the runtime's monitor thread in an idle process, and that
 // costs a client which waits for each reply about a tenth of its rate.
+//
+// A read that misses the host's cache does not wait for the disk, but may start it, which
+// keeps the thread for some hundreds of microseconds.
 package nowait
 
 import (
