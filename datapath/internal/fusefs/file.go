@@ -154,6 +154,9 @@ func (m *Mount) Read(cancel <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.
 		if n, _, err = r.file.Read(r.ctx, in.Offset, buf[:min(len(buf), int(in.Size))]); err != nil {
 			return err
 		}
+		if r.file.IsRemote() {
+			return m.sync(r, h) // only a verifier tells whether what was read still has the writes not yet synced
+		}
 		return m.account(h, func(*openFile) {})
 	})
 	return fuse.ReadResultData(buf[:n]), status

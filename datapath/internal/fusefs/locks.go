@@ -143,9 +143,13 @@ func (m *Mount) unlockAll(h *handle, chosen func(owner uint64, through *handle) 
 	}
 }
 
-// giveUp releases a lock even if its user or its share has been deleted since.
+// giveUp releases a lock even if its user or its share has been deleted since, or its volume is offline.
 func (m *Mount) giveUp(h *handle, lock vfs.Lock) fuse.Status {
-	return m.as(nil, 0, vfs.Cred{}, nodeKey{file: h.node.file}, func(r *request) error {
-		return repeatable(r.file.Lock(r.ctx, lock, vfs.Take))
+	return m.persist(nil, 0, func(ctx context.Context) error {
+		file, err := m.opts.Namespace.OpenToUnlock(ctx, m.caller(vfs.Cred{}), h.node.file[:])
+		if err != nil {
+			return err
+		}
+		return repeatable(file.Lock(ctx, lock, vfs.Take))
 	})
 }

@@ -39,7 +39,7 @@ func (m *Mount) persist(cancel <-chan struct{}, pid uint32, attempt func(context
 		return fuse.Status(syscall.ENOTCONN) // Close is waiting
 	}
 	defer m.serving.RUnlock()
-	for start, told := time.Now(), ""; m.ctx.Err() == nil; {
+	for start, told, sent := time.Now(), "", false; m.ctx.Err() == nil; {
 		ctx, done := context.WithTimeout(m.ctx, patience)
 		err := attempt(ctx)
 		done()
@@ -47,12 +47,17 @@ func (m *Mount) persist(cancel <-chan struct{}, pid uint32, attempt func(context
 		if !waiting {
 			return m.statusOf(err)
 		}
+		// EINTR would say that nothing was done, and programs then do it again.
+		sent = sent || errors.Is(err, vfs.ErrOutcomeUnknown)
 		var signalled <-chan struct{}
 		if time.Since(start) >= patience {
 			if cancel != nil && m.opts.Samba != nil && m.opts.Samba.Abandoned(pid) {
 				return fuse.Status(syscall.ECONNABORTED)
 			}
-			if signalled = cancel; wait.For != told {
+			if !sent {
+				signalled = cancel
+			}
+			if wait.For != told {
 				told = wait.For
 				m.opts.Waiting(told)
 			}
@@ -120,7 +125,7 @@ func (r *request) other(nodeID uint64) (namespace.File, error) {
 // repeatable has a change that can safely be made twice tried again if its answer was lost.
 func repeatable(err error) error {
 	if errors.Is(err, vfs.ErrOutcomeUnknown) {
-		return &vfs.WaitError{For: "the node that stores the volume to answer"}
+		return errors.Join(err, &vfs.WaitError{For: "the node that stores the volume to answer"})
 	}
 	return err
 }

@@ -46,6 +46,18 @@ type access struct {
 // Open returns the file that a handle names, if the export policy lets the
 // caller read its volume. The File is good for one request.
 func (n *Namespace) Open(ctx context.Context, caller Caller, handle []byte) (File, error) {
+	return n.resolve(ctx, caller, handle, n.enter)
+}
+
+// OpenToUnlock is Open for giving up a lock, which must work while the volume is
+// offline or unmounted: the lock would outlast that, and its holder never asks again.
+func (n *Namespace) OpenToUnlock(ctx context.Context, caller Caller, handle []byte) (File, error) {
+	return n.resolve(ctx, caller, handle, n.admit)
+}
+
+func (n *Namespace) resolve(
+	ctx context.Context, caller Caller, handle []byte, enter func(context.Context, Caller, *vserver, *volume, vfs.FileID) (File, error),
+) (File, error) {
 	if err := n.awaitReady(ctx); err != nil {
 		return File{}, err
 	}
@@ -61,12 +73,20 @@ func (n *Namespace) Open(ctx context.Context, caller Caller, handle []byte) (Fil
 	if !vs.offers(caller.Protocol) && !vs.offersLocally(caller.Protocol) {
 		return File{}, &vfs.WaitError{For: fmt.Sprintf("Vserver %q to serve %s again", vs.Name, caller.Protocol)}
 	}
-	return n.enter(ctx, caller, vs, n.volume(key), id)
+	return enter(ctx, caller, vs, n.volume(key), id)
 }
 
 // enter admits a caller to v, which may be nil.
 func (n *Namespace) enter(ctx context.Context, caller Caller, vs *vserver, v *volume, id vfs.FileID) (File, error) {
-	if v == nil || !v.served() || v.VserverID != vs.ID || v.hides(id) {
+	if v != nil && !v.served() {
+		return File{}, vfs.ErrStale
+	}
+	return n.admit(ctx, caller, vs, v, id)
+}
+
+// admit is enter whether or not v is served.
+func (n *Namespace) admit(ctx context.Context, caller Caller, vs *vserver, v *volume, id vfs.FileID) (File, error) {
+	if v == nil || v.VserverID != vs.ID || v.hides(id) {
 		return File{}, vfs.ErrStale
 	}
 	a := &access{ns: n, caller: caller, vserver: vs, volume: v, grant: vs.grant(v, caller), who: caller.Cred}

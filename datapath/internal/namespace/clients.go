@@ -70,7 +70,8 @@ func (n *Namespace) EndClient(vserverID string, c vfs.Client) {
 // EndEarlierEpochs is EndClient for the client's earlier epochs alone.
 func (n *Namespace) EndEarlierEpochs(vserverID string, c vfs.Client) {
 	chosen := vfs.Clients{Protocol: c.Protocol, Node: c.Node, ID: c.ID, Before: c.Epoch}
-	attempt := func(ctx context.Context) error { return n.Release(ctx, vserverID, chosen) }
+	var done sync.Map
+	attempt := func(ctx context.Context) error { return n.release(ctx, vserverID, chosen, &done) }
 	if n.try(attempt) != nil {
 		n.persist(releasePatience, attempt)
 	}
@@ -78,6 +79,11 @@ func (n *Namespace) EndEarlierEpochs(vserverID string, c vfs.Client) {
 
 // Release makes one attempt to release all that some clients hold in a Vserver's volumes.
 func (n *Namespace) Release(ctx context.Context, vserverID string, chosen vfs.Clients) error {
+	return n.release(ctx, vserverID, chosen, new(sync.Map))
+}
+
+// release passes over the volumes whose IDs are in done, and adds those that it has dealt with.
+func (n *Namespace) release(ctx context.Context, vserverID string, chosen vfs.Clients, done *sync.Map) error {
 	if err := n.awaitReady(ctx); err != nil {
 		return err
 	}
@@ -85,7 +91,16 @@ func (n *Namespace) Release(ctx context.Context, vserverID string, chosen vfs.Cl
 	group.SetLimit(64)
 	for _, e := range n.clients.ledger.entries() {
 		if v := n.volume(keyOf(e.Volume)); v != nil && v.VserverID == vserverID && e.Protocol == chosen.Protocol {
-			group.Go(func() error { return n.releaseIn(ctx, v, chosen) })
+			if _, released := done.Load(v.ID); released {
+				continue
+			}
+			group.Go(func() error {
+				err := n.releaseIn(ctx, v, chosen)
+				if err == nil {
+					done.Store(v.ID, true)
+				}
+				return err
+			})
 		}
 	}
 	return group.Wait()

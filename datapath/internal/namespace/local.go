@@ -62,5 +62,8 @@ func (n *Namespace) VserverID(ctx context.Context, name string) (string, error) 
 // Node returns the name of the node that stores the file's volume.
 func (f File) Node() string { return f.volume.Node }
 
+// IsRemote reports whether that is another node, which can restart while this one goes on.
+func (f File) IsRemote() bool { return f.volume.Node != f.ns.clients.node }
+
 // Xattrs returns the file's extended attributes.
 func (f File) Xattrs(ctx context.Context) ([]vfs.Xattr, error) { return f.fs.Xattrs(ctx, f.ID) }

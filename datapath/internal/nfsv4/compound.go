@@ -41,6 +41,8 @@ type compound struct {
 	current, saved object
 	admitted       bool
 	changed        bool // an operation ran that must not run twice
+	// ordered is set once an NFSv4.0 owner has found the operation new. A second owner's last answer is then not for it.
+	ordered bool
 	// entered lists the clients that cannot finish ending before the call does.
 	entered []*client
 

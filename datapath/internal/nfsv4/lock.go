@@ -2,7 +2,9 @@ package nfsv4
 
 import (
 	"cmp"
+	"errors"
 	"math"
+	"slices"
 	"strings"
 
 	"flexsh/datapath/internal/locks"
@@ -112,6 +114,9 @@ func (c *compound) setRange(st *state, l vfs.Lock, intent vfs.LockIntent) error 
 	if other, err := c.lock(owned, intent); other != nil {
 		return c.denied(st.file.client, other)
 	} else if err != nil {
+		if errors.Is(err, vfs.ErrOutcomeUnknown) && !slices.Contains(st.open.doubtful, st.owner) {
+			st.open.doubtful = append(st.open.doubtful, st.owner) // the client may never ask again
+		}
 		return err
 	}
 	c.update(st, func() { st.ranges = locks.Replace(st.ranges, l) })

@@ -79,13 +79,15 @@ func (c *compound) inOrder(cl *client, name string, seq uint32, step func() erro
 	c.clients.mu.Unlock()
 	switch last := o.last; {
 	case last == nil:
-	case seq == last.seq && c.op == last.op && (holds || last.status == nfs4.OK):
+	case !c.ordered && seq == last.seq && c.op == last.op && (holds || last.status == nfs4.OK):
 		return c.repeat(last)
 	case seq != last.seq+1 && holds:
 		return nfs4.ErrBadSeqID
 	}
 	start := len(c.Reply.Buf)
+	c.ordered = true
 	err = step()
+	c.ordered = false
 	status := c.statusOf(err)
 	if errors.Is(err, vfs.ErrOutcomeUnknown) || slices.Contains(unsequenced, status) {
 		return err

@@ -40,6 +40,8 @@ type state struct {
 	shares uint16
 	// reclaimed marks an open that was granted without a look at the file's mode.
 	reclaimed bool
+	// doubtful names the lock owners whose LOCK under this open had an unknown outcome. The file's turn guards it.
+	doubtful []string
 
 	open    *state // that the locks were first taken under; nil for an open
 	ranges  []vfs.Lock
@@ -248,6 +250,19 @@ func (c *compound) alter(id nfs4.StateID, seq uint32, isOpen bool, step func(*st
 
 // giveUp releases a state's locks in the volume.
 func (c *compound) giveUp(st *state) error {
+	for _, name := range st.doubtful {
+		c.clients.mu.Lock()
+		other := st.file.states[name]
+		kept := other != nil && other.open != st // its locks end with another open
+		c.clients.mu.Unlock()
+		if kept {
+			continue
+		}
+		all := vfs.Lock{Owner: vfs.Owner{Client: st.file.client.Client, Name: name}, Kind: vfs.Unlocked, Last: vfs.EndOfFile}
+		if err := c.current.Lock(c.ctx, all, vfs.Take); err != nil {
+			return err
+		}
+	}
 	l := vfs.Lock{Owner: st.lockOwner(), Kind: vfs.Share}
 	if st.open != nil {
 		if l.Kind, l.Last = vfs.Unlocked, vfs.EndOfFile; len(st.ranges) == 0 {

@@ -146,7 +146,11 @@ func (r *request) answer(do func(namespace.File) error) error {
 	if r.Args.Err() != nil {
 		return oncrpc.ErrGarbage
 	}
-	f, err := r.ns.Open(r.ctx, r.caller, r.handle)
+	open := r.ns.Open
+	if r.Procedure == procUnlock || r.Procedure == procUnshare {
+		open = r.ns.OpenToUnlock
+	}
+	f, err := open(r.ctx, r.caller, r.handle)
 	if err == nil {
 		err = f.Admit(r.ctx)
 	}

@@ -1,0 +1,133 @@
+package nfs_test
+
+import (
+	"io"
+	"net"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"flexsh/datapath/spec"
+	"flexsh/internal/nfs4"
+	v4 "flexsh/internal/nfs4client"
+	"flexsh/internal/xdr"
+)
+
+// link lies between the two nodes. Once it is doomed, it breaks instead of carrying the next answer.
+type link struct {
+	doomed, down atomic.Bool
+}
+
+func (c *cluster) link() *link {
+	k, l := new(link), must(net.Listen("tcp", "127.0.0.1:0"))(c)
+	c.Cleanup(func() { l.Close() })
+	go func() {
+		for front, err := l.Accept(); err == nil; front, err = l.Accept() {
+			go k.carry(front, c.peerAddr)
+		}
+	}()
+	c.modify("vol", func(v *spec.Volume) { v.NodeAddr = l.Addr().String() })
+	return k
+}
+
+func (k *link) carry(front net.Conn, addr string) {
+	defer front.Close()
+	store, err := net.Dial("tcp", addr)
+	if err != nil {
+		return
+	}
+	defer store.Close()
+	go io.Copy(store, front) //nolint:errcheck // the other direction ends it
+	for buf := make([]byte, 1<<16); !k.down.Load(); {
+		n, err := store.Read(buf)
+		if err != nil {
+			return
+		}
+		if n > 40 && k.doomed.Swap(false) { // more than gRPC says by itself
+			k.down.Store(true)
+		} else if _, err := front.Write(buf[:n]); err != nil {
+			return
+		}
+	}
+}
+
+// v40File is a file that an NFSv4.0 client has open.
+type v40File struct {
+	*cluster
+	conn   *v4.Conn
+	id     uint64
+	seq    uint32
+	name   string
+	opened nfs4.StateID
+}
+
+func (c *cluster) client40() *v40File {
+	conn := c.connect4(0)
+	return &v40File{cluster: c, conn: conn, id: c.setClientID(conn)}
+}
+
+func (f *v40File) open(name string) {
+	f.seq, f.name = f.seq+1, name
+	f.ok(f.conn.Compound(f.ctx, append(v4.Walk("/vol"), v4.Op{Code: nfs4.OpOpen, Args: func(e *xdr.Encoder) {
+		v4.Words(0, f.seq, v4.Read|v4.Write, 0, uint32(f.id>>32), uint32(f.id), 0, 0, nfs4.ClaimName).Args(e)
+		e.String(name)
+	}, Results: func(d *xdr.Decoder) { f.opened = nfs4.DecodeStateID(d) }})...))
+}
+
+// lock asks for the first byte, as the first request of a lock owner.
+func (f *v40File) lock(handle []byte, seq uint32) error {
+	return f.conn.Compound(f.ctx, v4.Named(nfs4.OpPutFH, string(handle)), v4.Op{Code: nfs4.OpLock, Args: func(e *xdr.Encoder) {
+		v4.Words(0, nfs4.WriteLock, 0, 0, 0, 0, 1, 1, seq).Args(e)
+		f.opened.Encode(e)
+		v4.Words(0, 0, uint32(f.id>>32), uint32(f.id), 0).Args(e)
+	}})
+}
+
+func (f *v40File) close() {
+	f.seq++
+	f.ok(f.conn.Compound(f.ctx, append(v4.Walk("/vol/"+f.name), v4.Op{Code: nfs4.OpClose, Args: func(e *xdr.Encoder) {
+		e.Uint32(f.seq)
+		f.opened.Encode(e)
+	}})...))
+}
+
+func TestV40NewLockIsNotAnsweredWithItsOwnersLast(t *testing.T) {
+	t.Parallel()
+	c := start(t, 1)
+	c.offerV4(time.Hour, time.Hour)
+	handle, f := []byte(c.write(c.vol, "file", "text").Handle), c.client40()
+	f.open("file")
+	f.seq++
+	c.ok(f.lock(handle, f.seq))
+	f.close()
+
+	c.ok(c.open4(c.dial4("other"), "/vol/file").Lock(c.ctx, nfs4.WriteLock, 0, 1))
+	f.open("file")
+	c.fails4(nfs4.ErrDenied, f.lock(handle, f.seq+1))
+}
+
+func TestV4CloseEndsALockWhoseAnswerWasLost(t *testing.T) {
+	t.Parallel()
+	c := start(t, 2)
+	c.offerV4(time.Hour, time.Hour)
+	link := c.link()
+	handle, f := []byte(c.write(c.vol, "file", "text").Handle), c.client40()
+	f.open("file")
+	link.doomed.Store(true)
+	f.seq++
+	// The retransmission is told to wait. The program is killed meanwhile, so its client asks no more.
+	c.fails4(nfs4.ErrDelay, f.lock(handle, f.seq))
+	link.down.Store(false)
+	f.close()
+	equal(c, len(c.locks()), 0)
+}
+
+func TestNLMUnlocksWhileTheVolumeIsOffline(t *testing.T) {
+	t.Parallel()
+	c := start(t, 1)
+	p := &process{c, c.dialRPC(), c.write(c.vol, "file", "text").Handle, 1, 0}
+	p.gets(nlmGranted, nlmLock, 0, 0, 0, 1)
+	c.modify("vol", func(v *spec.Volume) { v.Online = false })
+	p.gets(nlmGranted, nlmUnlock, 0, 0)
+	equal(c, len(c.locks()), 0)
+}
