@@ -17,6 +17,7 @@ import (
 	"flexsh/datapath/internal/nfsv4"
 	"flexsh/datapath/internal/nlm"
 	"flexsh/datapath/internal/peer"
+	"flexsh/datapath/internal/remote"
 	"flexsh/datapath/internal/samba"
 	"flexsh/datapath/spec"
 	"flexsh/internal/clock"
@@ -56,6 +57,9 @@ type Node struct {
 	nlm        *nlm.Server
 	peers      *peer.Server
 	neighbours *peer.Neighbours
+	// sender forwards clients' requests to other nodes, and forwarded serves theirs.
+	sender    *remote.Sender
+	forwarded remote.Server
 
 	mu         sync.RWMutex
 	volumes    map[string]*hosted // those stored here, by ID
@@ -94,7 +98,7 @@ func Open(opts Options) (*Node, error) {
 	n.nfsv4, n.nlm = nfsv4.NewServer(n.namespace, n.nfs, opts.Node, opts.Log), nlm.NewServer(n.namespace, n.nfs)
 	n.nfs.Offer(n.nfsv4.Program, n.nlm.LockProgram, n.nlm.StatusProgram)
 	n.peers = peer.NewServer(opts.Transport, peerHandler{n})
-	n.neighbours = peer.NewNeighbours(opts.Transport, opts.Transport.ClusterID)
+	n.neighbours, n.sender = peer.NewNeighbours(opts.Transport, opts.Transport.ClusterID), remote.NewSender()
 	return n, nil
 }
 

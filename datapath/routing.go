@@ -13,11 +13,15 @@ import (
 // fileSystem returns a volume for this node's clients, wherever it is stored.
 func (n *Node) fileSystem(_ context.Context, v *spec.Volume) (vfs.FS, error) {
 	if v.Node != n.opts.Node {
-		return remote.NewFS(func(ctx context.Context, request []byte) ([]byte, error) {
+		return n.sender.FS(func(ctx context.Context, request []byte) ([]byte, error) {
 			return n.neighbours.Forward(ctx, v, request)
 		}), nil
 	}
-	open, err := n.volume(v.ID)
+	return n.storedFS(v.ID)
+}
+
+func (n *Node) storedFS(volumeID string) (vfs.FS, error) {
+	open, err := n.volume(volumeID)
 	if err != nil {
 		return nil, err
 	}
@@ -53,9 +57,5 @@ func (p peerHandler) Forward(ctx context.Context, clusterID, volumeID string, re
 	if clusterID != p.n.opts.Transport.ClusterID() {
 		return remote.Fail(errors.New("only the cluster's own nodes may forward clients' requests"))
 	}
-	v, err := p.n.volume(volumeID)
-	if err != nil {
-		return remote.Fail(err)
-	}
-	return remote.Serve(ctx, v.fileSystem(), request)
+	return p.n.forwarded.Serve(ctx, func() (vfs.FS, error) { return p.n.storedFS(volumeID) }, request)
 }

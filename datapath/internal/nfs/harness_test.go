@@ -105,12 +105,24 @@ func (c *cluster) listen(addr *string) net.Listener {
 // open starts nodes that have been told nothing.
 func (c *cluster) open(nodes int) {
 	for _, name := range []string{"store", "front"}[:nodes] {
-		c.nodes = append(c.nodes, must(datapath.Open(datapath.Options{
-			Node: name, Dir: c.dir + "/" + name, Clock: &clock.Clock{}, Transport: plain{}, Log: slog.New(slog.DiscardHandler),
-		}))(c))
+		c.nodes = append(c.nodes, c.openNode(name))
 	}
 	c.nodes[0].ServePeers(c.listen(&c.peerAddr))
 	c.front().ServeNFS(c.listen(&c.nfsAddr), "vs")
+}
+
+func (c *cluster) openNode(name string) *datapath.Node {
+	return must(datapath.Open(datapath.Options{
+		Node: name, Dir: c.dir + "/" + name, Clock: &clock.Clock{}, Transport: plain{}, Log: slog.New(slog.DiscardHandler),
+	}))(c)
+}
+
+// restartStore restarts the first of two nodes.
+func (c *cluster) restartStore() {
+	c.ok(c.nodes[0].Close())
+	c.nodes[0] = c.openNode("store")
+	c.nodes[0].ServePeers(c.listen(&c.peerAddr))
+	c.ready()
 }
 
 func (c *cluster) front() *datapath.Node { return c.nodes[len(c.nodes)-1] }

@@ -43,6 +43,8 @@ type compound struct {
 	changed        bool // an operation ran that must not run twice
 	// ordered is set once an NFSv4.0 owner has found the operation new. A second owner's last answer is then not for it.
 	ordered bool
+	// staleFrom, unless zero, is the first operation after an unlock in a volume that is not served.
+	staleFrom uint32
 	// entered lists the clients that cannot finish ending before the call does.
 	entered []*client
 
@@ -230,6 +232,8 @@ func (c *compound) step(refusal error) error {
 func (c *compound) admissible(code nfs4.Op) error {
 	op, first := operations[code], c.index == 0
 	switch {
+	case c.staleFrom != 0 && c.index >= c.staleFrom:
+		return vfs.ErrStale
 	case c.minor == 0 && c.index >= maxOps:
 		return nfs4.ErrResource
 	case c.minor == 0:

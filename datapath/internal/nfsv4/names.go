@@ -17,10 +17,21 @@ func putFH(c *compound) error {
 		return err
 	}
 	f, err := c.server.ns.Open(c.ctx, c.caller, handle)
+	if errors.Is(err, vfs.ErrStale) && c.unlocksNext() {
+		f, err = c.server.ns.OpenToUnlock(c.ctx, c.caller, handle)
+		c.staleFrom = c.index + 2
+	}
 	if err == nil {
 		c.setCurrent(f, nil)
 	}
 	return err
+}
+
+// unlocksNext reports whether the operation after this one gives up locks.
+func (c *compound) unlocksNext() bool {
+	ahead := c.Args
+	next := nfs4.Op(ahead.Uint32())
+	return c.index+1 < c.ops && (next == nfs4.OpLockU || next == nfs4.OpClose)
 }
 
 // putRootFH starts at the Vserver's root volume, whose junctions lead to all the others.

@@ -35,6 +35,8 @@ const (
 	opCommit
 	opSpace
 	opXattrs
+	// opOutcome asks what became of the change with the request's ID.
+	opOutcome
 	// The operations from here on change something.
 	opSetAttr
 	opWrite
@@ -47,6 +49,12 @@ const (
 )
 
 func (o op) changes() bool { return o >= opSetAttr }
+
+// changeID names one attempt at a change.
+type changeID struct {
+	Sender uint64 `cbor:"1,keyasint"`
+	Number uint64 `cbor:"2,keyasint"` // from 1
+}
 
 type request struct {
 	Op op `cbor:"1,keyasint"`
@@ -63,6 +71,8 @@ type request struct {
 	Flag bool        `cbor:"10,keyasint,omitempty"`
 	Set  vfs.SetAttr `cbor:"11,keyasint,omitzero"`
 	New  vfs.NewFile `cbor:"12,keyasint,omitzero"`
+	// ID is set for a change whose outcome may be asked for.
+	ID changeID `cbor:"13,keyasint,omitzero"`
 
 	Lock    vfs.Lock       `cbor:"20,keyasint,omitzero"`
 	Intent  vfs.LockIntent `cbor:"21,keyasint,omitempty"`
@@ -80,6 +90,8 @@ type reply struct {
 	Verifier uint64      `cbor:"8,keyasint,omitempty"`
 	Space    vfs.Space   `cbor:"9,keyasint,omitzero"`
 	Xattrs   []vfs.Xattr `cbor:"30,keyasint,omitempty"`
+	// Known answers opOutcome, and says that the data is the change's own reply.
+	Known bool `cbor:"10,keyasint,omitempty"`
 }
 
 // failure is an error of any kind that vfs.FS names.

@@ -7,6 +7,7 @@ import (
 	"io"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"flexsh/datapath/internal/vfs"
@@ -23,13 +24,15 @@ func (f failing) Remove(ctx context.Context, _ vfs.Cred, _ vfs.FileID, _ string,
 }
 
 func served(fs vfs.FS) vfs.FS {
-	return NewFS(func(_ context.Context, request []byte) ([]byte, error) {
-		return Serve(context.Background(), fs, request), nil
-	})
+	return NewSender().FS(func(_ context.Context, request []byte) ([]byte, error) { return serve(new(Server), fs, request), nil })
+}
+
+func serve(s *Server, fs vfs.FS, request []byte) []byte {
+	return s.Serve(context.Background(), func() (vfs.FS, error) { return fs, nil }, request)
 }
 
 func broken(reply []byte, err error) vfs.FS {
-	return NewFS(func(context.Context, []byte) ([]byte, error) { return reply, err })
+	return NewSender().FS(func(context.Context, []byte) ([]byte, error) { return reply, err })
 }
 
 func remove(ctx context.Context, fs vfs.FS) error {
@@ -58,11 +61,13 @@ func TestErrorsKeepTheirKind(t *testing.T) {
 }
 
 func TestChangeWithNoAnswerIsNeverSaidToHaveChangedNothing(t *testing.T) {
-	for _, fs := range []vfs.FS{broken(nil, io.EOF), broken(nil, context.DeadlineExceeded), broken([]byte{0, 0, 0, version, 0xff}, nil)} {
-		if err := remove(t.Context(), fs); !errors.Is(err, vfs.ErrOutcomeUnknown) || waitsFor(err) != "" {
-			t.Errorf("got %v", err)
+	synctest.Test(t, func(t *testing.T) {
+		for _, fs := range []vfs.FS{broken(nil, io.EOF), broken(nil, context.DeadlineExceeded), broken([]byte{0, 0, 0, version, 0xff}, nil)} {
+			if err := remove(t.Context(), fs); !errors.Is(err, vfs.ErrOutcomeUnknown) || waitsFor(err) != "" {
+				t.Errorf("got %v", err)
+			}
 		}
-	}
+	})
 }
 
 func TestUnsentChangesAndUnansweredReadsMayBeRepeated(t *testing.T) {
@@ -72,6 +77,82 @@ func TestUnsentChangesAndUnansweredReadsMayBeRepeated(t *testing.T) {
 	if _, err := broken(nil, io.EOF).GetAttr(t.Context(), vfs.Root()); waitsFor(err) == "" {
 		t.Errorf("an unanswered read: %v", err)
 	}
+}
+
+func TestAChangeWhoseAnswerIsLostIsMadeOnceAndAnswered(t *testing.T) {
+	for name, c := range map[string]struct {
+		runs, outage      time.Duration
+		restarts, stalled bool
+		want              error
+	}{
+		"the link is back at once":     {want: vfs.ErrNotEmpty},
+		"it is back within the limit":  {outage: outcomePatience - time.Second, want: vfs.ErrNotEmpty},
+		"the change is still running":  {runs: time.Hour, want: vfs.ErrNotEmpty},
+		"the link stays down":          {outage: time.Hour, want: vfs.ErrOutcomeUnknown},
+		"the node has restarted":       {restarts: true, want: vfs.ErrOutcomeUnknown},
+		"the change has yet to arrive": {stalled: true, want: vfs.ErrOutcomeUnknown},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				made, first := 0, []byte(nil)
+				volume := failing{with: func(context.Context) error {
+					made++
+					time.Sleep(c.runs)
+					return vfs.ErrNotEmpty
+				}}
+				server, back := new(Server), time.Now().Add(c.outage)
+				fs := NewSender().FS(func(_ context.Context, request []byte) ([]byte, error) {
+					if first == nil {
+						if first = request; !c.stalled {
+							go serve(server, volume, request)
+							synctest.Wait()
+						}
+						if c.restarts {
+							server = new(Server)
+						}
+					} else if !time.Now().Before(back) {
+						return serve(server, volume, request), nil
+					}
+					return nil, io.EOF
+				})
+				ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+				defer cancel()
+				err, times := remove(ctx, fs), 1
+				if c.stalled {
+					serve(server, volume, first)
+					times = 0
+				}
+				if !errors.Is(err, c.want) || made != times {
+					t.Errorf("got %v after %d attempts, want %v after %d", err, made, c.want, times)
+				}
+			})
+		})
+	}
+}
+
+func TestOutcomesAreBoundedAndOneSenderKeepsItsOwn(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var all outcomes
+		add := func(id changeID, size int) bool {
+			o, isNew := all.begin(id)
+			if isNew {
+				all.end(id, o, make([]byte, size))
+			}
+			return isNew
+		}
+		add(changeID{1, 1}, 1)
+		for n := range uint64(2 * keptOutcomes) {
+			add(changeID{2, n + 1}, 1)
+			add(changeID{3, n + 1}, 2*keptBytes/keptOutcomes)
+		}
+		if small, large := len(all.senders[2].changes), len(all.senders[3].changes); add(changeID{1, 1}, 1) || small != keptOutcomes || large != keptOutcomes/2 {
+			t.Errorf("the busy senders have %d and %d outcomes, or the idle one has lost its own", small, large)
+		}
+		time.Sleep(time.Hour)
+		if add(changeID{4, 1}, 1); len(all.senders) != 1 {
+			t.Errorf("%d senders are remembered, want the new one", len(all.senders))
+		}
+	})
 }
 
 func TestDeadlineTravelsWithTheRequest(t *testing.T) {
@@ -86,7 +167,7 @@ func TestDeadlineTravelsWithTheRequest(t *testing.T) {
 func TestNewerVersionIsRefusedUntouched(t *testing.T) {
 	message := encode(&request{Op: opRemove}, nil)
 	message[3]++
-	if r, _, err := decode[reply](Serve(t.Context(), nil, message)); err != nil || r.Failure == nil {
+	if r, _, err := decode[reply](serve(new(Server), nil, message)); err != nil || r.Failure == nil {
 		t.Errorf("got %+v, %v", r, err)
 	}
 }
@@ -108,7 +189,7 @@ func FuzzMessages(f *testing.F) {
 		if n, _, _ := broken(message, nil).Read(t.Context(), vfs.Cred{}, vfs.Root(), 0, buf); n > len(buf) {
 			t.Errorf("read %d bytes into %d", n, len(buf))
 		}
-		if r, _, err := decode[reply](Serve(t.Context(), broken(nil, io.EOF), message)); err != nil || r.Failure == nil {
+		if r, _, err := decode[reply](serve(new(Server), broken(nil, &vfs.WaitError{}), message)); err != nil || r.Known {
 			t.Errorf("got %+v, %v", r, err)
 		}
 	})

@@ -6,10 +6,47 @@ import (
 	"flexsh/datapath/internal/vfs"
 )
 
-// Serve carries out a request that an FS from NewFS made, and returns the reply.
-func Serve(ctx context.Context, fs vfs.FS, message []byte) []byte {
-	var r reply
+// Server carries out the requests of other nodes' Senders.
+type Server struct{ outcomes outcomes }
+
+// Serve returns the reply to a request. It calls volume if it needs that.
+func (s *Server) Serve(ctx context.Context, volume func() (vfs.FS, error), message []byte) []byte {
 	q, data, err := decode[request](message)
+	switch {
+	case err != nil:
+		return Fail(err)
+	case q.Op == opOutcome:
+		return s.report(ctx, q.ID)
+	case q.ID.Number == 0 || !q.Op.changes():
+		return q.answer(ctx, volume, data)
+	}
+	o, isNew := s.outcomes.begin(q.ID)
+	if !isNew {
+		return Fail(vfs.ErrOutcomeUnknown) // its sender has given it up
+	}
+	answer := q.answer(ctx, volume, data)
+	s.outcomes.end(q.ID, o, answer)
+	return answer
+}
+
+// report answers opOutcome. A change that is not known was made before a restart, or
+// has not arrived. It is shut out, since its client will now send it afresh.
+func (s *Server) report(ctx context.Context, id changeID) []byte {
+	o, isNew := s.outcomes.begin(id)
+	if isNew {
+		s.outcomes.end(id, o, nil)
+	}
+	select {
+	case <-o.done:
+		return encode(&reply{Known: o.reply != nil}, o.reply)
+	case <-ctx.Done():
+		return Fail(vfs.ErrOutcomeUnknown)
+	}
+}
+
+func (q *request) answer(ctx context.Context, volume func() (vfs.FS, error), data []byte) []byte {
+	var r reply
+	fs, err := volume()
 	if err == nil {
 		data, err = q.run(ctx, fs, data, &r)
 	}
