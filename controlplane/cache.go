@@ -101,26 +101,35 @@ func (p *Plane) askOrigin(ctx context.Context, cacheID string) (originNotice, er
 }
 
 func runCreateCache(ctx context.Context, p *Plane, job *jobRow) (func(*state.Tx) error, error) {
-	v, err := View{s: p.now()}.VolumeByID(job.Object)
-	if err != nil {
-		return nil, err
-	}
-	origin, err := p.register(ctx, v, job.Writeback)
-	if err != nil {
-		return nil, err
-	}
-	if _, err := p.order(ctx, doFormat, v, order{}); err != nil {
-		return nil, err
-	}
-	err = p.update(ctx, changeVolume(job, func(v *model.Volume) {
-		if v.Cache.Writeback = job.Writeback; job.DefaultSize {
-			v.SizeBytes = max(origin.SizeBytes/10, uint64(v.Constituents)<<30)
+	var v model.Volume
+	// Until the cache has its origin's ID, a notice from the origin passes it by.
+	for again := true; again; {
+		asked := p.now()
+		var err error
+		if v, err = (View{s: asked}).VolumeByID(job.Object); err != nil {
+			return nil, err
 		}
-		origin.applyTo(v)
-	}))
-	if err == nil {
-		_, err = p.order(ctx, doConnect, v, order{})
+		origin, err := p.register(ctx, v, job.Writeback)
+		if err != nil {
+			return nil, err
+		}
+		if _, err := p.order(ctx, doFormat, v, order{}); err != nil {
+			return nil, err
+		}
+		err = p.update(ctx, func(tx *state.Tx) error {
+			again = origin.overtaken(asked, tx.State, v.Cache.Origin.ClusterID)
+			return changeVolume(job, func(v *model.Volume) {
+				if v.Cache.Writeback = job.Writeback; job.DefaultSize {
+					v.SizeBytes = max(origin.SizeBytes/10, uint64(v.Constituents)<<30)
+				}
+				origin.applyTo(v)
+			})(tx)
+		})
+		if err != nil {
+			return nil, err
+		}
 	}
+	_, err := p.order(ctx, doConnect, v, order{})
 	return changeVolume(job, func(v *model.Volume) { v.Online = true }), err
 }
 
@@ -227,6 +236,7 @@ func (c *Client) SyncCacheProperties(ctx context.Context, ref model.VolumeRef) e
 	if err := cmp.Or(err, mustBeCache(v), idle(v)); err != nil {
 		return err
 	}
+	asked := c.p.now()
 	origin, err := c.p.askOrigin(ctx, v.ID)
 	if err != nil {
 		c.p.Raise(spec.Event{Severity: spec.Alert, Name: "flexcache.attrib.sync.failed", Text: "Cache " + v.Name + ": " + err.Error()})
@@ -234,7 +244,9 @@ func (c *Client) SyncCacheProperties(ctx context.Context, ref model.VolumeRef) e
 	}
 	c.p.Raise(spec.Event{Severity: spec.Notice, Name: "flexcache.attrib.sync.passed", Text: "Cache " + v.Name + " has its origin's present properties."})
 	return c.change(ctx, ref.Vserver, func(tx *state.Tx) error {
-		origin.receive(tx, v.Cache.Origin.ClusterID)
+		if !origin.overtaken(asked, tx.State, v.Cache.Origin.ClusterID) {
+			origin.receive(tx, v.Cache.Origin.ClusterID)
+		}
 		return nil
 	})
 }

@@ -241,7 +241,7 @@ func (p *Plane) order(ctx context.Context, a action, v model.Volume, o order) (o
 func ask[T any](ctx context.Context, p *Plane, m rpc.Method[[]string, survey[T]], of []model.Volume) (map[string]T, error) {
 	byNode := map[string][]string{}
 	for _, v := range of {
-		if v.Job == 0 || v.Online { // one being created has no files yet
+		if v.Online || !beingCreated(p.now(), v) { // or it may have no files yet
 			byNode[v.Node] = append(byNode[v.Node], v.ID)
 		}
 	}

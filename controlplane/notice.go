@@ -179,7 +179,8 @@ func (p *Plane) deliverPosted(ctx context.Context, chosen func(subject string) b
 		_, err := p.deliver(ctx, n)
 		// Any other refusal is final: the other side has nothing that the notice is about.
 		passing := []model.Kind{model.Unavailable, model.Forbidden, model.Unsupported, model.Failed}
-		if kind := model.KindOf(err); slices.Contains(passing, kind) || kind == model.NotPeered && isRevoked(p.now(), n.To) {
+		ofLiveCache := n.Cache != nil && !n.Cache.Deleted // its Vserver peering may be resumed
+		if kind := model.KindOf(err); slices.Contains(passing, kind) || kind == model.NotPeered && (ofLiveCache || isRevoked(p.now(), n.To)) {
 			return err
 		}
 		return p.update(ctx, func(tx *state.Tx) error {

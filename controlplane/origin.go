@@ -44,6 +44,8 @@ type originNotice struct {
 	Junctions []string
 }
 
+func originSubject(volumeID string) string { return volumeID + "/origin" }
+
 func describeOrigin(s *state.State, v model.Volume) originNotice {
 	n := originNotice{ID: v.ID, Name: v.Name, SizeBytes: v.SizeBytes, GlobalLocking: v.GlobalLocking}
 	if v.Junction.Path != "" {
@@ -56,6 +58,14 @@ func (n originNotice) applyTo(v *model.Volume) {
 	v.Cache.Origin.VolumeID, v.Cache.Origin.Volume, v.Cache.OriginSizeBytes = n.ID, n.Name, n.SizeBytes
 	v.GlobalLocking = n.GlobalLocking
 	followOrigin(v)
+}
+
+// overtaken reports whether an answer may be older than a notice that has come since it was asked for.
+func (n originNotice) overtaken(asked, now *state.State, from string) bool {
+	key := state.Key(from, originSubject(n.ID))
+	before, _ := noticesSeen.Get(asked, key)
+	after, _ := noticesSeen.Get(now, key)
+	return before != after
 }
 
 func followOrigin(v *model.Volume) {
@@ -111,7 +121,7 @@ func (n *cacheNotice) receive(tx *state.Tx, from string) (originNotice, error) {
 		err = adoptGlobalLocking(tx.State, &v, n.GlobalLocking)
 	}
 	v.Caches = append(v.Caches, link)
-	slices.SortFunc(v.Caches, func(a, b model.CacheLink) int {
+	slices.SortStableFunc(v.Caches, func(a, b model.CacheLink) int {
 		return cmp.Or(cmp.Compare(a.Vserver, b.Vserver), cmp.Compare(a.Volume, b.Volume))
 	})
 	volumes.Put(tx, v.ID, v)
@@ -142,7 +152,8 @@ func (n *cacheNotice) resolve(s *state.State, from string) (v model.Volume, link
 	return v, link, err
 }
 
-// CleanupCache makes an origin forget a cache that no longer exists.
+// CleanupCache makes an origin forget a cache that no longer exists. A cluster that has forgotten
+// a cache can make another of its name; the one that is meant is then the first, which registered longest ago.
 func (c *Client) CleanupCache(ctx context.Context, r model.CacheCleanup) error {
 	named := func(l model.CacheLink) bool { return l.Vserver == r.Cache.Vserver && l.Volume == r.Cache.Name }
 	v, err := c.changeable(ctx, r.Origin)
@@ -163,9 +174,10 @@ func (c *Client) CleanupCache(ctx context.Context, r model.CacheCleanup) error {
 	case holds && !r.Force:
 		return model.Errorf(model.WrongState, "Cache %q has XLDs, and may hold data that the origin lacks. If it is gone for good, add -force-retry true.", r.Cache.Name)
 	}
+	checked := relationshipKey(v.Caches[at].Endpoint)
 	return c.change(ctx, r.Origin.Vserver, func(tx *state.Tx) error {
 		v, err := volumeIn(tx.State, r.Origin)
-		volumes.Put(tx, v.ID, withoutLink(v, named))
+		volumes.Put(tx, v.ID, withoutLink(v, func(l model.CacheLink) bool { return relationshipKey(l.Endpoint) == checked }))
 		return err
 	})
 }

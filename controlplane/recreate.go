@@ -83,6 +83,11 @@ func Recreate(dir string, addr netip.Addr, r model.Recreate) error {
 	}
 	m, _ := id.machine() // it has just been read
 	tx := m.Begin()
+	if !applicant {
+		if err := keepPresentIDs(tx, own); err != nil {
+			return err
+		}
+	}
 	self, now := putNode(tx, id.Node, addr), time.Now()
 	abandonJobs(tx, now)
 	// Peers ignore a notice from an earlier version, and the lost nodes may have gone further than this copy.
@@ -95,6 +100,15 @@ func Recreate(dir string, addr netip.Addr, r model.Recreate) error {
 		}
 	}
 	return id.install(dir, []raftstore.Member{member(self)})
+}
+
+// keepPresentIDs lets the present members rejoin. An earlier restore may have given one an ID that this copy has retired.
+func keepPresentIDs(tx *state.Tx, own identity) error {
+	m, err := own.machine()
+	for _, n := range nodes.Where(m.Begin().State, func(n model.Node) bool { return n.Name != own.Node }) {
+		formerNodes.Delete(tx, n.ID)
+	}
+	return err
 }
 
 // abandonJobs fails the running jobs. They may have finished since the copy was

@@ -31,6 +31,11 @@ func idle(v model.Volume) error {
 	return nil
 }
 
+func beingCreated(s *state.State, v model.Volume) bool {
+	job, _ := findJob(s, v.Job)
+	return job.Kind == createVolumeJob || job.Kind == createCacheJob || job.Kind == createVserverJob
+}
+
 // unused refuses to let an origin go while it has caches.
 func unused(v model.Volume) error {
 	if len(v.Caches) > 0 {

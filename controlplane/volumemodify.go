@@ -104,7 +104,7 @@ func modifyVolume(tx *state.Tx, old model.Volume, r model.VolumeModify, junction
 	}
 	for _, link := range v.Caches {
 		if v.Name != old.Name || v.SizeBytes != old.SizeBytes || v.GlobalLocking != old.GlobalLocking {
-			post(tx, notice{To: link.ClusterID, Subject: v.ID + "/origin", Origin: new(describeOrigin(tx.State, v))})
+			post(tx, notice{To: link.ClusterID, Subject: originSubject(v.ID), Origin: new(describeOrigin(tx.State, v))})
 		}
 	}
 	return putVolume(tx, v)

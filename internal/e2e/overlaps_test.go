@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"context"
+	"errors"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -123,4 +124,54 @@ near::*> vserver peer create -vserver here -peer-vserver private -applications s
 	s.near.Refuses("does not permit flexcache", widen)
 	s.far.Run("vserver peer permission modify -peer-cluster near -vserver private -applications snapmirror,flexcache")
 	s.near.Run(widen)
+}
+
+// A delete asks as the show does, and the job may have ended by the time that it acts on the answer.
+func TestAnOfflineCacheOwnsUpToItsOrphanWhileItDrains(t *testing.T) {
+	s := newStage(t, dirtyCache)
+	const link = "lab link modify -cluster near -peer far -state "
+	orphans := func() int { return len(labtest.Show[struct{}](s.near, "volume flexcache orphan show")) }
+	s.far.Run("%s", link+"down; vserver locks break -volume origin -path /origin/f1; "+link+"up")
+	settles(s.world, "orphans", orphans, 1)
+	s.near.Run("volume offline -volume c1")
+	i, drained := s.begin("volume flexcache config modify -volume c1 -is-writeback-enabled false", "near-01 after notice")
+	equal(s.world, "orphans during the job", orphans(), 1)
+	close(i.over)
+	s.OK(<-drained)
+	s.near.Refuses("only copy of an orphan", "volume flexcache delete -volume c1")
+}
+
+func TestANewCacheLearnsWhatItsOriginChangedWhileItWasCreated(t *testing.T) {
+	s := newStage(t, "")
+	i, created := s.begin(one(newCache), "near-01 before format")
+	told := s.holdAt("far-01 after notice")
+	renamed := make(chan error, 1)
+	go func() { renamed <- s.far.Try("volume rename -volume origin -newname renamed") }()
+	<-told.reached
+	close(told.over)
+	close(i.over)
+	s.OK(errors.Join(<-renamed, <-created))
+	equal(s.world, "caches of the new name", len(labtest.Show[struct{}](s.near, "volume flexcache show -origin-volume renamed")), 1)
+}
+
+func TestASlowSyncDoesNotTakeBackGlobalLocking(t *testing.T) {
+	s := newStage(t, newCache)
+	i, returned := s.begin("volume flexcache sync-properties -volume c1", "near-01 after notice")
+	s.far.Run("volume flexcache origin config modify -origin-volume origin -is-global-file-locking-enabled true")
+	close(i.over)
+	t.Log(<-returned) // it has been overtaken
+	equal(s.world, "global locking at the cache", telling(s.near.Run("volume flexcache show -volume c1 -fields is-global-file-locking-enabled")), "true")
+}
+
+func TestAnOriginLearnsWhatChangedWhileThePeeringWasSuspended(t *testing.T) {
+	s := newStage(t, newCache)
+	s.near.Run("vserver peer suspend -vserver here -peer-vserver there")
+	first := s.holdAt("near-01 after notice")
+	s.near.Run("volume rename -volume c1 -newname c2")
+	<-first.reached
+	close(first.over)
+	s.near.Run("vserver peer resume -vserver here -peer-vserver there")
+	s.eventually("the origin has the new name", func() bool {
+		return len(labtest.Show[struct{}](s.far, "volume flexcache origin show-caches -cache-volume c2")) == 1
+	})
 }

@@ -47,3 +47,39 @@ func TestABackupFromBeforeWriteBackDoesNotLeaveDirtyDataUnguarded(t *testing.T) 
 	s.far.Refuses("may hold data that the origin lacks", "volume flexcache origin cleanup-cache-relationship -origin-volume origin -cache-vserver here -cache-volume c1")
 	equal(s.world, "the file", telling(s.far.Run("%s", link+"up"+one(atOrigin))), "kept")
 }
+
+func TestCleaningUpAForgottenCacheSparesItsNamesake(t *testing.T) {
+	s := newStage(t, "system configuration backup create -backup-name b; "+newCache)
+	s.near.Run(restoreBackup + "b")
+	s.near.Run("%s", one(dirtyCache))
+	s.eventually("the origin sees that the forgotten cache has gone", func() bool {
+		return len(labtest.Show[struct{}](s.far, "volume flexcache connection-status show -conn-status disconnected")) == 1
+	})
+	const cleanup = "volume flexcache origin cleanup-cache-relationship -origin-volume origin -cache-vserver here -cache-volume c1"
+	s.far.Run(cleanup)
+	equal(s.world, "write-back at both ends, and the file", telling(s.near.Run("%s", one(bothEnds+atOrigin))), "true true kept")
+	s.far.Refuses("is connected", cleanup)
+}
+
+func TestUndoingARestoreKeepsANodeThatTheRestoreGaveAnEarlierID(t *testing.T) {
+	t.Parallel()
+	lab := labtest.StartScript(t, "lab cluster create -cluster c -nodes 2", nil)
+	sh, w := lab.On("c"), &world{TB: t, Lab: lab}
+	restoreOnSecond := func(backup string) {
+		sh.Run("lab node halt -node c-01; %s %s; lab node start -node c-01", restoreBackup, backup)
+		w.eventually("c-01 rejoins after "+backup, func() bool {
+			if len(labtest.Show[struct{}](sh, "lab node show -cluster c")) < 2 {
+				t.Fatalf("c-01 has left the cluster after %s", backup)
+			}
+			return members(sh) == "01 true true, 02 true true"
+		})
+	}
+	for _, node := range []string{"c-01", "c-02"} {
+		sh.Run("system configuration backup create -node %s -backup-name old", node)
+	}
+	sh.Run(restoreBackup + "old") // which retires c-01's ID
+	w.eventually("c-02 rejoins", func() bool { return members(sh) == "01 true true, 02 true true" })
+	sh.Run("system configuration backup create -node c-02 -backup-name new")
+	restoreOnSecond("old")
+	restoreOnSecond("new")
+}
