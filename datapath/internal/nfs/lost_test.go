@@ -43,12 +43,15 @@ func (k *link) carry(front net.Conn, addr string) {
 	}
 	defer store.Close()
 	go io.Copy(store, front) //nolint:errcheck // the other direction ends it
-	for buf := make([]byte, 1<<16); !k.down.Load(); {
+	for buf, heard := make([]byte, 1<<16), 0; !k.down.Load(); {
 		n, err := store.Read(buf)
 		if err != nil {
 			return
 		}
-		if n > 40 && k.doomed.Swap(false) { // more than gRPC says by itself
+		if k.doomed.Load() {
+			heard += n // an answer may come in several pieces
+		}
+		if heard > 40 && k.doomed.Swap(false) { // more than gRPC says by itself
 			k.down.Store(true)
 		} else if _, err := front.Write(buf[:n]); err != nil {
 			return

@@ -24,6 +24,7 @@ const (
 // errMixedReleases is a certain failure: a node answers in another version only to refuse the request's.
 var errMixedReleases = errors.New("upgrade the older of the two")
 
+// op is an operation. Its number is on the wire, so a new one goes last.
 type op uint8
 
 const (
@@ -35,9 +36,7 @@ const (
 	opCommit
 	opSpace
 	opXattrs
-	// opOutcome asks what became of the change with the request's ID.
-	opOutcome
-	// The operations from here on change something.
+	// The operations from here to opRelease change something.
 	opSetAttr
 	opWrite
 	opCreate
@@ -46,9 +45,14 @@ const (
 	opRename
 	opLock
 	opRelease
+	// opOutcome asks what became of the change with the request's ID.
+	opOutcome
 )
 
-func (o op) changes() bool { return o >= opSetAttr }
+func (q *request) changes() bool {
+	tests := q.Op == opLock && (q.Intent == vfs.Test || q.Intent == vfs.TestHere)
+	return q.Op >= opSetAttr && q.Op <= opRelease && !tests
+}
 
 // changeID names one attempt at a change.
 type changeID struct {

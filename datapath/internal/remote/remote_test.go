@@ -79,6 +79,29 @@ func TestUnsentChangesAndUnansweredReadsMayBeRepeated(t *testing.T) {
 	}
 }
 
+func TestAnUnansweredTestOfALockMayBeRepeatedAtOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		for _, intent := range []vfs.LockIntent{vfs.Test, vfs.TestHere} {
+			start := time.Now()
+			err := broken(nil, io.EOF).Lock(t.Context(), vfs.Root(), vfs.Lock{Kind: vfs.ReadLock}, intent)
+			if waitsFor(err) == "" || time.Since(start) > 0 {
+				t.Errorf("got %v after %v", err, time.Since(start))
+			}
+		}
+	})
+}
+
+func TestOperationsKeepTheirNumbers(t *testing.T) {
+	for i, o := range []op{
+		opGetAttr, opLookup, opReadDir, opReadLink, opRead, opCommit, opSpace, opXattrs,
+		opSetAttr, opWrite, opCreate, opLink, opRemove, opRename, opLock, opRelease, opOutcome,
+	} {
+		if int(o) != i+1 {
+			t.Errorf("operation %d has become %d, which a node of another release would misread", i+1, o)
+		}
+	}
+}
+
 func TestAChangeWhoseAnswerIsLostIsMadeOnceAndAnswered(t *testing.T) {
 	for name, c := range map[string]struct {
 		runs, outage      time.Duration

@@ -45,14 +45,14 @@ func (f fs) do(ctx context.Context, q request, in []byte) (reply, []byte, error)
 		// The other node gives up first, so that its reason arrives in time.
 		q.Patience = max(time.Until(deadline)*9/10, 1)
 	}
-	if q.Op.changes() && q.Op != opRelease { // which can be repeated
+	if q.changes() && q.Op != opRelease { // which can be repeated
 		q.ID = changeID{f.sender.id, f.sender.changes.Add(1)}
 	}
 	message, err := f.call(ctx, encode(&q, in))
 	if isUnsent(err) {
 		return reply{}, nil, err
 	}
-	if err != nil && !q.Op.changes() {
+	if err != nil && !q.changes() {
 		return reply{}, nil, &vfs.WaitError{For: "the node that stores the volume to answer"}
 	}
 	if err != nil && q.ID.Number != 0 {
@@ -66,7 +66,7 @@ func (f fs) do(ctx context.Context, q request, in []byte) (reply, []byte, error)
 		r, out, err = decode[reply](message)
 	}
 	switch {
-	case err != nil && q.Op.changes() && !errors.Is(err, errMixedReleases):
+	case err != nil && q.changes() && !errors.Is(err, errMixedReleases):
 		return reply{}, nil, fmt.Errorf("%w: %w", vfs.ErrOutcomeUnknown, err)
 	case err != nil:
 		return reply{}, nil, err

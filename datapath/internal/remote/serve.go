@@ -17,7 +17,7 @@ func (s *Server) Serve(ctx context.Context, volume func() (vfs.FS, error), messa
 		return Fail(err)
 	case q.Op == opOutcome:
 		return s.report(ctx, q.ID)
-	case q.ID.Number == 0 || !q.Op.changes():
+	case q.ID.Number == 0 || !q.changes():
 		return q.answer(ctx, volume, data)
 	}
 	o, isNew := s.outcomes.begin(q.ID)
