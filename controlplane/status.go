@@ -43,16 +43,13 @@ func (p *Plane) handleNodeCalls() {
 func fromEveryNode[Q, R any](ctx context.Context, p *Plane, patience time.Duration, m rpc.Method[Q, R], request Q) (answers []R) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	for _, answer := range inParallel(nodes.Where(p.now(), nil), func(n model.Node) *R {
-		if answer, err := m.Call(ctx, p.node(n.Name), request); err == nil {
-			return &answer
+	answers, _ = gather(p, func(node string) ([]R, error) {
+		answer, err := m.Call(ctx, p.node(node), request)
+		if err != nil {
+			return nil, err
 		}
-		return nil
-	}) {
-		if answer != nil {
-			answers = append(answers, *answer)
-		}
-	}
+		return []R{answer}, nil
+	})
 	return answers
 }
 
