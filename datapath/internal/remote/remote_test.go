@@ -206,13 +206,16 @@ func TestAChangeThatANewerNodeRefusesFailsAndGivesBothVersions(t *testing.T) {
 
 func FuzzMessages(f *testing.F) {
 	f.Add(encode(&request{Op: opWrite, Who: vfs.Cred{Groups: []uint32{1}}, Name: "\xff"}, []byte("data")))
+	f.Add(encode(&request{Op: opOutcome}, nil))
 	f.Add(encode(&reply{Listing: vfs.Listing{Entries: []vfs.Entry{{Name: "a", Attr: &vfs.Attr{}}}}}, nil))
 	f.Fuzz(func(t *testing.T, message []byte) {
 		buf := make([]byte, 4)
 		if n, _, _ := broken(message, nil).Read(t.Context(), vfs.Cred{}, vfs.Root(), 0, buf); n > len(buf) {
 			t.Errorf("read %d bytes into %d", n, len(buf))
 		}
-		if r, _, err := decode[reply](serve(new(Server), broken(nil, &vfs.WaitError{}), message)); err != nil || r.Known {
+		q, _, malformed := decode[request](message)
+		needsNoVolume := malformed == nil && q.Op == opOutcome
+		if r, _, err := decode[reply](serve(new(Server), broken(nil, &vfs.WaitError{}), message)); err != nil || r.Known || r.Failure == nil && !needsNoVolume {
 			t.Errorf("got %+v, %v", r, err)
 		}
 	})
